@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+# BLAS threads only slow small matrices down, and the tests run in parallel anyway.
+export OMP_NUM_THREADS := 1
+
+.PHONY: demo test docs
+
+demo: .venv/installed
+	$(BIN)/python examples/helicopter.py
+
+test: .venv/installed-dev docs
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n auto --dist worksteal
+
+docs: .venv/installed-dev
+	$(BIN)/sphinx-build -W --keep-going -q docs docs/_build
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+.venv/installed-dev: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[dev]"
+	touch $@ .venv/installed

@@ -1,0 +1,49 @@
+"""Static, fixed-order and structured output feedback for python-control, with proofs.
+
+Every design function returns a `Design`, which unpacks as ``K, CL, gamma, info``. The law is
+``u = +K y``, and `gamma` is an upper bound that ``design.certificate`` proves.
+"""
+
+from softoolbox.design import Attempt, Design, Info
+from softoolbox.direct.options import Direct
+from softoolbox.errors import DesignError, Interrupted, NoSolutionFound, NotProved, NotStabilizable
+from softoolbox.model.goals import H2, EnergyToPeak, Hinf, Poles, PulseToEnergy, StableController
+from softoolbox.model.structures import PID, Decentralized, Dynamic, Gain, Tied
+from softoolbox.model.systems import plant
+from softoolbox.model.uncertain import UncertainStateSpace
+from softoolbox.proof.certificate import Certificate
+from softoolbox.synthesis import loopsyn_static, sofh2, sofhinf, soflqr, sofstab, structured_gain
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "H2",
+    "PID",
+    "Attempt",
+    "Certificate",
+    "Decentralized",
+    "Design",
+    "DesignError",
+    "Direct",
+    "Dynamic",
+    "EnergyToPeak",
+    "Gain",
+    "Hinf",
+    "Info",
+    "Interrupted",
+    "NoSolutionFound",
+    "NotProved",
+    "NotStabilizable",
+    "Poles",
+    "PulseToEnergy",
+    "StableController",
+    "Tied",
+    "UncertainStateSpace",
+    "loopsyn_static",
+    "plant",
+    "sofh2",
+    "sofhinf",
+    "soflqr",
+    "sofstab",
+    "structured_gain",
+]

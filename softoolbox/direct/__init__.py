@@ -1,0 +1,1 @@
+"""The default method: optimise the gain itself, from many starts."""

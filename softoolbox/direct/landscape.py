@@ -1,0 +1,155 @@
+"""A problem as the optimiser sees it: at any parameters, the smooth pieces of all its parts.
+
+Several goals, several plants and constraints only add rows. Each row has one of three roles: a
+piece of the cost, a piece of a constraint, or a guard that keeps a pole on the stable side.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from softoolbox.direct.space import Space
+from softoolbox.measure.modes import Modes, decompose
+from softoolbox.measure.poles import growth
+from softoolbox.measure.slopes import Slopes
+from softoolbox.measure.value import slopes
+from softoolbox.model.checks import Array
+from softoolbox.model.feedthrough import has_feedthrough
+from softoolbox.model.goals import POLE_KINDS
+from softoolbox.model.plant import Plant
+from softoolbox.model.problem import Requirement
+
+COST, CONSTRAINT, GUARD = 0, 1, 2
+# A pole nearer the edge than this share of the fastest pole's speed is lost in rounding.
+RESOLUTION = 1e-13
+# Beyond this many of its natural units, a gain is infinite for every purpose.
+HUGE = 1e10
+
+
+class Term(NamedTuple):
+    """A requirement on one plant, augmented. A constraint must hold with `margin` to spare."""
+
+    requirement: Requirement
+    plant: Plant
+    margin: float = 0.0
+
+
+class Point(NamedTuple):
+    """The landscape at the parameters x.
+
+    `violation` is the largest constraint row; the rows aim at twice the margin, so a point is
+    `feasible` a little before that reaches zero. A guard's value is minus the room its pole has.
+    """
+
+    x: Array
+    cost: float
+    violation: float
+    feasible: bool
+    values: Array
+    gradients: Array
+    labels: Array
+    roles: Array
+
+
+class Rows(NamedTuple):
+    """Pieces of one role, with gradients by the parameters."""
+
+    role: int
+    values: Array
+    gradients: Array
+    labels: Array
+    margin: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """Minimise the largest objective among `terms`, subject to the others.
+
+    With `needs_stability`, a point with an unstable loop does not exist.
+    """
+
+    space: Space
+    terms: Sequence[Term]
+    needs_stability: bool = True
+
+    def __call__(self, x: Array) -> Point | None:
+        """Return the point at x, or None where there is none that can be trusted."""
+        rows = self.rows(x)
+        return None if rows is None else assemble(x, rows)
+
+    def rows(self, x: Array) -> list[Rows] | None:
+        space = self.space
+        if not (abs(x) <= HUGE * space.units).all():
+            return None
+        gain, rows = space.gain(x), []
+        try:
+            # Stability is cheap to test and the usual reason to fail, so all loops go first.
+            loops = []
+            for term in self.terms:
+                closed = term.plant.closed(gain)
+                modes = decompose(closed)
+                if self.needs_stability and not _may_be_unstable(term) and not _is_stable(modes):
+                    return None
+                loops.append((closed, modes))
+            for term, (closed, modes) in zip(self.terms, loops, strict=True):
+                requirement = term.requirement
+                pieces = slopes(requirement, closed, modes, space.rate)
+                if pieces.noisy or has_feedthrough(requirement.kind, term.plant, gain, closed):
+                    return None
+                rows.append(self._goal_rows(term, pieces))
+                if self.needs_stability and not _may_be_unstable(term):
+                    rows.append(self._rows(GUARD, growth(closed, modes)))
+        except np.linalg.LinAlgError:
+            return None
+        if len(space.rows):
+            sizes = abs(space.rows) @ space.units
+            values, gradients = (space.rows @ x - space.limits) / sizes, space.rows / sizes[:, None]
+            rows.append(
+                Rows(CONSTRAINT, values + 2e-9, gradients, np.arange(len(sizes)) * 1j, 1e-9)
+            )
+        return rows
+
+    def _goal_rows(self, term: Term, pieces: Slopes) -> Rows:
+        cap = term.requirement.cap
+        if cap is None:
+            return self._rows(COST, pieces)
+        role, values, gradients, labels, _ = self._rows(CONSTRAINT, pieces)
+        if term.requirement.kind not in POLE_KINDS:
+            values, gradients = values / cap - 1, gradients / cap
+        return Rows(role, values + 2 * term.margin, gradients, labels, term.margin)
+
+    def _rows(self, role: int, pieces: Slopes) -> Rows:
+        E = self.space.gain.flat_basis
+        gradients = pieces.gradients.reshape(len(pieces.values), E.shape[1]) @ E.T
+        return Rows(role, pieces.values, gradients, pieces.labels)
+
+
+def assemble(x: Array, rows: Sequence[Rows]) -> Point | None:
+    """Stack groups of rows into a point."""
+    worst, feasible = [-math.inf, -math.inf], True
+    for group in rows:
+        if group.role != GUARD and len(group.values):
+            top = float(group.values.max())
+            worst[group.role] = max(worst[group.role], top)
+            feasible &= group.role == COST or top <= group.margin
+    values = np.concatenate([group.values for group in rows])
+    gradients = np.concatenate([group.gradients for group in rows])
+    if not math.isfinite(values.sum() + gradients.sum()):
+        return None
+    labels = np.concatenate([group.labels + 1e5 * index for index, group in enumerate(rows)])
+    roles = np.repeat([group.role for group in rows], [len(group.values) for group in rows])
+    return Point(x, worst[COST], worst[CONSTRAINT], feasible, values, gradients, labels, roles)
+
+
+def _may_be_unstable(term: Term) -> bool:
+    """A region keeps its own poles in; they may be the controller's, which can start unstable."""
+    return term.requirement.kind == "region"
+
+
+def _is_stable(modes: Modes) -> bool:
+    return not len(modes.growth) or modes.growth.max() < -RESOLUTION * abs(modes.shifted).max()

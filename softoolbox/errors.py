@@ -1,0 +1,59 @@
+"""The errors of a design that fails. Bad input raises plain `ValueError` or `TypeError`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from softoolbox.design import Attempt, Design
+
+
+class DesignError(Exception):
+    """The problem is well formed, but there is no proved design to return."""
+
+
+class NotStabilizable(DesignError):
+    """No controller of the requested structure stabilises the plant.
+
+    Attributes
+    ----------
+    modes : list of complex
+        The unstable modes that no gain moves.
+    """
+
+    def __init__(self, message: str, modes: Iterable[complex] = ()) -> None:
+        super().__init__(message)
+        self.modes = list(modes)
+
+
+class NoSolutionFound(DesignError):
+    """The search ended without success. That does not show that no controller exists.
+
+    Attributes
+    ----------
+    best : Attempt or None
+        The nearest attempt, if the method got as far as a gain. Nothing is proved about it.
+    """
+
+    def __init__(self, message: str, best: Attempt | None = None) -> None:
+        super().__init__(message)
+        self.best = best
+
+
+class NotProved(DesignError):
+    """A claim about a given controller or system could not be established."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a design.
+
+    Attributes
+    ----------
+    best : Design or None
+        The best design so far, proved, or None if there was none yet.
+    """
+
+    def __init__(self, message: str, best: Design | None = None) -> None:
+        super().__init__(message)
+        self.best = best

@@ -1,0 +1,119 @@
+"""Say why there is no design, and what to try next."""
+
+from __future__ import annotations
+
+import contextlib
+
+
+import numpy as np
+
+from softoolbox.design import Attempt
+from softoolbox.errors import NoSolutionFound, NotStabilizable
+from softoolbox.measure.fixed_modes import unstable_fixed_modes
+from softoolbox.measure.modes import decompose
+from softoolbox.measure.poles import continuous_poles
+from softoolbox.measure.units import natural_units
+from softoolbox.measure.worst_case import Case, worst_case
+from softoolbox.model.checks import Array, read_only
+from softoolbox.model.method import Outcome
+from softoolbox.model.plant import Plant
+from softoolbox.model.problem import Problem, Requirement, by_label
+from softoolbox.model.wiring import Wiring
+from softoolbox.proof.build import Unproved, ceiling
+
+
+def require_stabilizable(problem: Problem) -> None:
+    """Raise `NotStabilizable` if some plant has an unstable mode that no allowed gain moves."""
+    structure = problem.structure
+    for index, family in enumerate(problem.families):
+        places = {f" at vertex {i}": plant for i, plant in enumerate(family.vertices)}
+        places = (
+            {"": family.nominal}
+            if family.is_certain
+            else places | {" at its centroid": family.nominal}
+        )
+        for place, plant in places.items():
+            if not structure.order and not structure.offset.any() and _is_stable(plant):
+                continue
+            modes = []
+            with contextlib.suppress(np.linalg.LinAlgError):
+                plant, rate = plant.augmented(structure.order), plant.rate
+                modes = unstable_fixed_modes(
+                    plant, structure, natural_units(plant, structure, rate)
+                )
+            if modes:
+                name = f"plant {index}" if len(problem.families) > 1 else "the plant"
+                shown = ", ".join(f"{mode if mode.imag else mode.real + 0:.6g}" for mode in modes)
+                raise NotStabilizable(
+                    f"{name}{place} has unstable modes that no gain moves: {shown}. They are out "
+                    "of reach of u, out of sight of y"
+                    + (". " if structure.is_full else ", or fixed by the structure. ")
+                    + "If they are spare states from multiplying transfer functions, remove them "
+                    "with control.minreal. If a weight holds an integrator, make it slightly stable.",
+                    modes,
+                )
+
+
+def explain(
+    problem: Problem, wiring: Wiring, outcome: Outcome, failure: Unproved | None, timed_out: bool
+) -> NoSolutionFound:
+    """Return the error for a search that ended without a proved design."""
+    more = "a longer time_limit" if timed_out else "more starts"
+    higher = f"a higher order (order={problem.structure.order + 1})"
+    if not outcome.gains:
+        return NoSolutionFound(
+            f"no controller was found: {outcome.stop}. Try {higher}, or method='direct'."
+        )
+    gain = outcome.gains[0]
+    hints = [] if failure is None else [failure.case.point]
+    cases = [worst_case(requirement, gain, hints) for requirement in problem.requirements]
+    values = by_label(problem.requirements, [case.value for case in cases])
+    attempt = Attempt(read_only(gain), values, wiring)
+    stability = Requirement("stability", "", problem.families)
+    pole = worst_case(stability, gain, hints).value
+    missed = [
+        describe_miss(requirement, case, gain)
+        for requirement, case in zip(problem.requirements, cases, strict=True)
+        if requirement.cap is not None and not case.value < requirement.cap
+    ]
+    if not pole < ceiling(stability):
+        message = (
+            f"no stabilising controller was found ({outcome.stop}); the nearest leaves a pole with "
+            f"{'modulus' if problem.dt else 'real part'} {pole:.4g}. Try {higher}, a freer "
+            f"structure or {more}."
+        )
+    elif missed:
+        message = (
+            f"no controller was found that meets every constraint ({outcome.stop}). The nearest "
+            f"misses {'; and '.join(missed)}. Relax that, or try {higher} or {more}."
+        )
+    elif failure is not None:
+        message = (
+            f"a controller was found, but {failure.requirement.label} could not be proved for it. "
+            "Bound the gain with max_gain, ask for a margin with Poles(decay=...), narrow the "
+            "uncertainty, or allow more time."
+        )
+    else:
+        message = f"no controller was found: {outcome.stop}. Try {higher} or {more}."
+    return NoSolutionFound(message, attempt)
+
+
+def describe_miss(requirement: Requirement, case: Case, gain: Array) -> str:
+    """Say by how much a constraint is missed."""
+    region, cap = requirement.region, requirement.cap
+    if region is None:
+        assert cap is not None
+        excess = 100 * (case.value / cap - 1)
+        return f"{requirement.label} by {excess:.3g}%, with {case.value:.6g}"
+    closed = requirement.families[case.family].at(case.point).augmented_for(gain).closed(gain)
+    s = continuous_poles(closed, decompose(closed))
+    return (
+        f"{requirement.label}, with decay {-s.real.max():.4g}, damping "
+        f"{(-s.real / abs(s)).min():.4g} and largest frequency {abs(s).max():.4g}"
+    )
+
+
+def _is_stable(plant: Plant) -> bool:
+    poles = np.linalg.eigvals(plant.generator)
+    growth = abs(poles + 1) - 1 if plant.dt else poles.real
+    return bool((growth < -1e-9 * abs(poles).max(initial=0)).all())

@@ -1,0 +1,73 @@
+"""How the poles of a closed loop lie, against the edge of stability or a region."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from softoolbox.measure.modes import Modes
+from softoolbox.measure.slopes import Slopes
+from softoolbox.model.checks import Array
+from softoolbox.model.goals import Poles
+from softoolbox.model.plant import Plant
+
+# Only the worst few poles can decide the next step.
+MOST_POLES = 8
+TINY = 1e-150
+
+
+def growth(plant: Plant, modes: Modes) -> Slopes:
+    """Return the real parts of the worst poles, or in discrete time their moduli less one."""
+    return _slopes(plant, modes, [(modes.growth, _outward(plant, modes))])
+
+
+def region_misses(plant: Plant, modes: Modes, region: Poles, rate: float) -> Slopes:
+    """Return by what fraction the worst poles miss each side of a region; negative inside it.
+
+    `rate` is the unit for a region that asks for stability alone.
+    """
+    dt, z = plant.dt, modes.shifted + 1 + TINY
+    s, ds = continuous_poles(plant, modes), 1 / (z * dt) if dt else np.ones_like(z)
+    size = abs(s) + TINY
+    sides = []
+    if region.decay or region == Poles():
+        edge = np.expm1(-region.decay * dt) if dt else -region.decay
+        unit = -edge or (min(rate * dt, 1.0) if dt else rate)
+        sides.append(((modes.growth - edge) / unit, _outward(plant, modes) / unit))
+    if region.damping:
+        turn = (1 - s.real * s.conj() / size**2) / size
+        sides.append((region.damping + s.real / size, turn * ds))
+    if region.max_frequency:
+        top = region.max_frequency
+        sides.append((size / top - 1, s.conj() / (size * top) * ds))
+    if dt and (region.damping or region.max_frequency):
+        left = region.left_edge(dt)
+        sides.append(((left - z.real) / (1 - left), -np.ones_like(z) / (1 - left)))
+    return _slopes(plant, modes, sides)
+
+
+def continuous_poles(plant: Plant, modes: Modes) -> Array:
+    """Return the poles, in discrete time as ``log(z) / dt``."""
+    return np.log(modes.shifted + 1 + TINY) / plant.dt if plant.dt else modes.shifted
+
+
+def _outward(plant: Plant, modes: Modes) -> Array:
+    if not plant.dt:
+        return np.ones_like(modes.shifted)
+    z = modes.shifted + 1 + TINY
+    return z.conj() / abs(z)
+
+
+def _slopes(plant: Plant, modes: Modes, sides: list[tuple[Array, Array]]) -> Slopes:
+    """Collect the worst poles of each side, whose value changes by Re(factor * d pole)."""
+    upper = np.flatnonzero(modes.shifted.imag >= 0)
+    parts = []
+    for side, (values, factors) in enumerate(sides):
+        worst = upper[np.argsort(-values[upper])[:MOST_POLES]]
+        left = factors[worst, None] * (modes.W[worst] @ plant.B2)
+        right = (plant.C2 @ modes.V[:, worst]).T
+        labels = np.log(TINY - modes.shifted[worst].conj()) + 1e3j * side
+        parts.append((values[worst], (left[:, :, None] * right[:, None, :]).real, labels))
+    values, gradients, labels = (
+        parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+    )
+    return Slopes(values, gradients, labels)

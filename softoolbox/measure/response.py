@@ -1,0 +1,135 @@
+"""The frequency response of a stable loop, at many frequencies from one factorisation.
+
+Both kinds of time share one frequency axis, from 0 to infinity. In discrete time the frequency f
+stands for z = (1 + jf) / (1 - jf).
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from softoolbox.measure.modes import Modes
+from softoolbox.model.checks import Array
+from softoolbox.model.plant import Plant
+
+INFINITY = 1e100
+# Above this many states, a triangular solve for each frequency beats a batched LU.
+DENSE_STATES = 40
+# With more inputs and outputs than this, iterate for the largest singular value.
+WIDE = 40
+# The entries of one batch of matrices: enough to hide Python's overhead, and still only 16 MB.
+BATCH = 2**20
+
+
+class Response:
+    """Evaluates a loop by its modes, or by linear solves where that is `careful`."""
+
+    def __init__(self, plant: Plant, modes: Modes, careful: bool = False) -> None:
+        self.plant, self.modes, self.careful = plant, modes, careful
+        self.B, self.C = modes.W @ plant.B1, plant.C1 @ modes.V
+
+    @property
+    def poles(self) -> Array:
+        """The poles, mapped so that the frequency axis is the imaginary one."""
+        shifted = self.modes.shifted
+        return shifted / (shifted + 2) if self.plant.dt else shifted
+
+    @property
+    def modal_sum(self) -> float:
+        """The sum of the modes' own peaks. The modal form is wrong by rounding errors in this."""
+        sizes = abs(self.C).max(axis=0) * abs(self.B).max(axis=1)
+        return float((sizes / -self.modes.growth).sum())
+
+    def __call__(self, frequencies: Array) -> Array:
+        """Return the response from w to z, with frequency as the first axis."""
+        plant = self.plant
+        if self.careful:
+            return self._solved(frequencies, plant.C1, plant.B1) + plant.D11
+        if plant.D11.size > WIDE**2:
+            return (self.C * self._resolvent(frequencies)[:, None]) @ self.B + plant.D11
+        return (self._resolvent(frequencies) @ self._residues).reshape(
+            -1, *plant.D11.shape
+        ) + plant.D11
+
+    def sides(self, frequencies: Array) -> tuple[Array, Array]:
+        """Return L, from u to z, and R, from w to y. A change X in the gain adds L X R."""
+        plant, modes = self.plant, self.modes
+        if self.careful:
+            L = self._solved(frequencies, plant.C1, plant.B2)
+            R = self._solved(frequencies, plant.C2, plant.B1)
+        else:
+            resolvent = self._resolvent(frequencies)
+            L = self.C @ (resolvent[:, :, None] * (modes.W @ plant.B2))
+            R = ((plant.C2 @ modes.V) * resolvent[:, None]) @ self.B
+        return L + plant.D12, R + plant.D21
+
+    def squared_gains(self, frequencies: Array) -> Array:
+        """Return the square of the largest singular value at each frequency."""
+        nz, nw = self.plant.D11.shape
+        if min(nz, nw) > WIDE and not self.careful:
+            return self._iterated(frequencies)
+        step = max(1, BATCH // (nz * nw + self.careful * self.plant.nstates**2))
+        if len(frequencies) <= step:
+            return _largest_squared(self(frequencies))
+        batches = (frequencies[i : i + step] for i in range(0, len(frequencies), step))
+        return np.concatenate([_largest_squared(self(batch)) for batch in batches])
+
+    def _points(self, frequencies: Array) -> Array:
+        s = 1j * frequencies
+        return 2 * s / (1 - s) if self.plant.dt else s
+
+    def _resolvent(self, frequencies: Array) -> Array:
+        return 1 / (self._points(frequencies)[:, None] - self.modes.shifted)
+
+    @cached_property
+    def _residues(self) -> Array:
+        products = self.C.T[:, :, None] * self.B[:, None, :]
+        return products.reshape(len(products), self.plant.D11.size)
+
+    @cached_property
+    def _schur(self) -> tuple[Array, Array, Array]:
+        A, (scale, _) = scipy.linalg.matrix_balance(self.plant.generator, False, separate=True)
+        T, U = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
+        return T, scale[:, None] * U, U.conj().T / scale
+
+    def _solved(self, frequencies: Array, C: Array, B: Array) -> Array:
+        n, points = self.plant.nstates, self._points(frequencies)
+        if n <= DENSE_STATES:
+            return C @ np.linalg.solve(points[:, None, None] * np.eye(n) - self.plant.generator, B)
+        T, right, left = self._schur
+        C, B, M = C @ right, left @ B, np.asfortranarray(-T)
+        responses = []
+        for point in points:
+            np.fill_diagonal(M, point - T.diagonal())
+            if len(C) < B.shape[1]:
+                responses.append(scipy.linalg.blas.ztrsm(1.0, M, C, side=1) @ B)
+            else:
+                responses.append(C @ scipy.linalg.blas.ztrsm(1.0, M, B))
+        return np.array(responses)
+
+    def _iterated(self, frequencies: Array, steps: int = 10) -> Array:
+        """Run the power method at all frequencies at once, without forming the responses."""
+        resolvent, D = self._resolvent(frequencies).T, self.plant.D11
+        has_feedthrough = D.any()
+        v = np.random.default_rng(0).normal(size=(D.shape[1], 1))
+        for _ in range(steps):
+            v = v / (np.linalg.norm(v, axis=0) + 1e-300)
+            u = self.C @ (resolvent * (self.B @ v)) + (D @ v if has_feedthrough else 0)
+            back = (self.B.T @ (resolvent * (self.C.T @ u.conj()))).conj()
+            v = back + (D.T @ u if has_feedthrough else 0)
+        return np.linalg.norm(v, axis=0)
+
+
+def _largest_squared(T: Array) -> Array:
+    if T.shape[1] < T.shape[2]:
+        T = T.mT
+    if T.shape[2] == 1:
+        return (T.real**2 + T.imag**2).sum(axis=(1, 2))
+    gram = T.conj().mT @ T
+    if T.shape[2] == 2:
+        a, b = gram[:, 0, 0].real, gram[:, 1, 1].real
+        return (a + b) / 2 + np.hypot((a - b) / 2, abs(gram[:, 0, 1]))
+    return np.linalg.eigvalsh(gram)[:, -1]

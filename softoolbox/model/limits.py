@@ -1,0 +1,28 @@
+"""The largest inputs accepted. Past a limit the refusal comes before any memory is taken."""
+
+from typing import NamedTuple
+
+
+class Limit(NamedTuple):
+    most: int
+    counts: str
+    cure: str
+
+    def check(self, count: int, name: str) -> None:
+        """Refuse the argument `name` if it has more than the limit allows."""
+        if count > self.most:
+            raise ValueError(
+                f"{name} has {count} {self.counts}, and the limit is {self.most}. {self.cure}"
+            )
+
+
+STATES = Limit(1000, "states", "Reduce the model first, for example with control.balred.")
+SIGNALS = Limit(2000, "inputs or outputs", "Keep only the signals that the design needs.")
+UNCERTAIN_STATES = Limit(
+    60, "states with uncertainty", "Reduce the model, or pass its vertices as a list of plants."
+)
+ORDER = Limit(50, "controller states", "Lower the order, or use control.hinfsyn for a full one.")
+FREE_GAINS = Limit(1000, "free gains", "Fix some entries with structure=, or lower the order.")
+VERTICES = Limit(256, "vertices", "Keep the parameters that matter most: each doubles the count.")
+PLANTS = Limit(256, "plants", "Keep the extreme ones, and check the rest with certify.")
+FILE_BYTES = Limit(2**28, "bytes", "Save the plant alone to a smaller file.")

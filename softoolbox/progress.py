@@ -1,0 +1,32 @@
+"""The progress bar of a design."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import sys
+from collections.abc import Callable, Iterator
+
+# Left to choose, the bar appears only once a design has taken this many seconds.
+PATIENCE = 2.0
+
+
+@contextlib.contextmanager
+def progress_bar(wanted: bool | None, title: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that counts a step and shows the best cost so far."""
+    is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (is_watched if wanted is None else wanted):
+        yield lambda value: None
+        return
+    # The plain bar works in notebooks too, and needs no widgets there.
+    from tqdm import tqdm
+
+    with tqdm(
+        desc=title, unit=" steps", delay=0 if wanted else PATIENCE, leave=bool(wanted)
+    ) as bar:
+
+        def show(value: float) -> None:
+            bar.set_postfix_str(f"best {value:.6g}" if value < math.inf else "searching", False)
+            bar.update()
+
+        yield show

@@ -1,0 +1,1 @@
+"""Certificates. `certificate`, `inequalities` and `balls` check one; the other modules find one."""

@@ -1,0 +1,261 @@
+"""A certificate, and the checker that confirms it from the plant and the gain alone.
+
+To audit a proof, read this file with `inequalities` and `balls`. No solver is involved, and
+rounding cannot make a false claim pass.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from flint import acb, arb, ctx
+
+from softoolbox.model.checks import Array
+from softoolbox.model.domain import coordinates
+from softoolbox.model.family import Family
+from softoolbox.model.goals import GRAMIAN_KINDS, Poles
+from softoolbox.model.polynomial import Polynomial
+from softoolbox.model.problem import Requirement
+from softoolbox.proof import inequalities
+from softoolbox.proof.balls import PRECISION, Balls, is_positive_definite
+from softoolbox.proof.inequalities import Arithmetic, ClosedLoop
+
+BALLS = Arithmetic(Balls.of, Balls.block, Balls.trace, Balls.inverse)
+
+
+@dataclass(frozen=True)
+class Statement:
+    """What one Lyapunov matrix shows: a norm, or a disc or half-plane of poles, under `bound`."""
+
+    kind: str  # a norm's kind, "disc" or "half-plane"
+    bound: float
+    normal: complex = 1.0
+
+    def inequalities(self, loop: ClosedLoop, P: Polynomial) -> list[Polynomial]:
+        """Return the matrices that must be positive definite, besides P."""
+        match self.kind:
+            case "half-plane":
+                found = [inequalities.in_half_plane(loop, P, self.normal, self.bound)]
+            case "disc":
+                found = [inequalities.in_disc(loop, P, self.bound)]
+            case "hinf":
+                found = inequalities.hinf_below(loop, P, self.bound)
+            case "h2" | "lq":
+                found = inequalities.h2_below(loop, P, self.bound, squared=self.kind == "lq")
+            case "pulse-to-energy" | "energy-to-peak":
+                found = inequalities.pulse_to_energy_below(loop, P, self.bound)
+            case _:
+                raise ValueError(f"unknown kind of statement: {self.kind!r}")
+        return found if loop.d is None else [*found, loop.d]
+
+
+@dataclass(frozen=True, eq=False)
+class Witness:
+    """The Lyapunov matrix ``F' P(a) F`` on a piece of the uncertainty, with F = `frame`.
+
+    `net` holds the Bernstein control values of P, of `degrees`. Each inequality is first raised to
+    its entry of `polya`, where there is one. A `frame` of None is the identity.
+    """
+
+    net: Array
+    degrees: tuple[int, ...]
+    frame: Array | None = None
+    polya: tuple[tuple[int, ...], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """A piece cut in two: `first` covers the half where a_i >= a_j, and `second` the other."""
+
+    i: int
+    j: int
+    first: Witness | Split
+    second: Witness | Split
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """That a requirement's value is under `bound`, with the evidence.
+
+    `evidence[f][s]` proves statement s for family f. In discrete time, a region of damping or
+    frequency is proved through a polygon inside it, whose upper corners are `fence`. A continuous
+    norm of the H2 family covers the strictly proper part of the loop; `feedthrough` bounds the
+    Frobenius norm of the D that rounding leaves, and is 0 where D vanishes exactly.
+    """
+
+    requirement: Requirement
+    bound: float
+    evidence: tuple[tuple[Witness | Split, ...], ...]
+    fence: tuple[complex, ...] = ()
+    feedthrough: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """The proof that a gain stabilises every plant, meets every constraint and keeps a bound.
+
+    Attributes
+    ----------
+    bound : float
+        What every objective stays under.
+    gain : numpy.ndarray
+        The floating-point gain that the proof is about.
+    claims : tuple
+        For each goal and constraint: its plants, its own bound and its Lyapunov matrices.
+    """
+
+    bound: float
+    gain: Array
+    claims: tuple[Claim, ...] = field(repr=False)
+
+    def verify(self) -> bool:
+        """Check every claim again in ball arithmetic.
+
+        Returns
+        -------
+        bool
+            True only if all of them are proved for this `gain` and this `bound`.
+        """
+        for claim in self.claims:
+            cap = claim.requirement.cap
+            if not claim.bound <= (self.bound if cap is None else cap):
+                return False
+        return bool(self.claims) and all(holds(claim, self.gain) for claim in self.claims)
+
+    @property
+    def feedthrough(self) -> float:
+        """A bound on the D that rounding leaves in a continuous H2 channel; usually exactly 0."""
+        return max(claim.feedthrough for claim in self.claims)
+
+    @property
+    def P(self) -> Array:
+        """The Lyapunov matrix of the first goal, for a certain plant.
+
+        After `soflqr`, ``x0 @ P @ x0`` bounds the cost from any initial state.
+        """
+        evidence = self.claims[0].evidence
+        witness = evidence[0][0]
+        if len(evidence) > 1 or isinstance(witness, Split) or any(witness.degrees):
+            raise AttributeError("P differs from plant to plant here. See claims[0].evidence.")
+        F, P = witness.frame, witness.net[0]
+        return P.copy() if F is None else F.T @ P @ F
+
+
+def holds(claim: Claim, gain: Array) -> bool:
+    """Say whether a claim is proved for `gain`."""
+    requirement = claim.requirement
+    try:
+        with ctx.workprec(PRECISION), np.errstate(all="ignore"):
+            wanted = statements(requirement, claim.bound, claim.fence)
+            for family, evidence in zip(requirement.families, claim.evidence, strict=True):
+                loop = closed_loop(requirement, family, np.asarray(gain, dtype=float))
+                if not feedthrough(requirement, loop) <= claim.feedthrough:
+                    return False
+                if not all(covers(e, s, loop) for e, s in zip(evidence, wanted, strict=True)):
+                    return False
+    except (ArithmeticError, LookupError, TypeError, ValueError):
+        return False  # data of the wrong shape, or a loop that is not well posed, proves nothing
+    return bool(requirement.families)
+
+
+def closed_loop(requirement: Requirement, family: Family, gain: Array) -> ClosedLoop:
+    """Return the loop in balls; energy to peak is pulse to energy of the transposed loop."""
+    if requirement.kind == "energy-to-peak":
+        family, gain = family.map(lambda plant: plant.dual()), gain.T
+    return inequalities.close(family, gain, BALLS)
+
+
+def covers(evidence: Witness | Split, statement: Statement, loop: ClosedLoop) -> bool:
+    """Say whether the evidence proves the statement on the whole of the loop's domain."""
+    sizes = loop.A.sizes
+    if isinstance(evidence, Split):
+        i, j = evidence.i, evidence.j
+        return (
+            any(i in simplex and j in simplex and i != j for simplex in coordinates(sizes))
+            and covers(evidence.first, statement, loop.map(lambda M: M.half(i, j)))
+            and covers(evidence.second, statement, loop.map(lambda M: M.half(j, i)))
+        )
+    net = (Balls.of((X + X.T) / 2) for X in evidence.net)  # symmetric even after rounding
+    P = core = Polynomial.from_net(net, sizes, evidence.degrees)
+    if evidence.frame is not None:
+        F = loop.constant(evidence.frame)
+        P = F.T @ core @ F
+    matrices = statement.inequalities(loop, P)
+    for index, degrees in enumerate(evidence.polya):
+        matrices[index] = matrices[index].raised(degrees)
+    # F need not be checked: were it singular, the first inequality would fail on its kernel.
+    return all(is_positive_definite(X) for M in (*matrices, core) for X in M.terms.values())
+
+
+def feedthrough(requirement: Requirement, loop: ClosedLoop) -> float:
+    """Return a bound on the D that the statement leaves out."""
+    if loop.discrete or requirement.kind not in GRAMIAN_KINDS:
+        return 0.0
+    # No monomial exceeds one, so the coefficients' norms add up to a bound.
+    total = sum((X.squared_norm().abs_upper().sqrt() for X in loop.D.terms.values()), arb(0))
+    if total == 0:
+        return 0.0
+    if loop.d is not None:
+        raise ValueError("with an uncertain D22, the feedthrough must vanish exactly")
+    return -_down(-total)
+
+
+def statements(
+    requirement: Requirement, bound: float, fence: tuple[complex, ...]
+) -> list[Statement]:
+    """Return statements that together imply that the requirement's value is under `bound`."""
+    dt, region = requirement.dt, requirement.region
+    if requirement.kind == "stability":
+        return [Statement("disc" if dt else "half-plane", bound)]
+    if region is None:
+        return [Statement(requirement.kind, bound)]
+    if dt:
+        radius = _down((-arb(region.decay) * dt).exp())
+        return [Statement("disc", radius), *_fence_sides(region, dt, fence)]
+    found = [Statement("half-plane", -region.decay)]
+    if region.damping:
+        slope = region.damping / (1 - arb(region.damping) ** 2).sqrt()
+        found.append(Statement("half-plane", 0.0, complex(1, -_down(-slope))))
+    if region.max_frequency:
+        found.append(Statement("disc", region.max_frequency))
+    return found
+
+
+def _fence_sides(region: Poles, dt: float, fence: tuple[complex, ...]) -> list[Statement]:
+    """Return the half-planes to the left of each edge of a path from real axis to real axis.
+
+    A pole on or above the real axis that lies in all of them is in the convex hull of the corners.
+    Right of `Poles.left_edge` the upper half of the region is convex, so it holds that hull if it
+    holds the corners. The poles below the axis are mirror images.
+    """
+    if not (region.damping or region.max_frequency):
+        return []
+    if fence[0].imag or fence[-1].imag or not fence[0].real > fence[-1].real:
+        raise ValueError("the fence must run from right to left, between points of the real axis")
+    for corner in fence:
+        s = acb(corner).log() / dt
+        if not (
+            corner.imag >= 0
+            and corner.real >= region.left_edge(dt) + 1e-14  # the margin covers its rounding
+            and (corner == 1 or not region.damping or -s.real > abs(s) * region.damping)
+            and (not region.max_frequency or abs(s) < region.max_frequency)
+        ):
+            raise ValueError("a corner of the fence lies outside the region")
+    sides = []
+    for a, b in itertools.pairwise(fence):
+        normal = (acb(b) - acb(a)) * acb(-1j)
+        if not normal == acb(complex(normal)):
+            raise ValueError("the fence's edges must be exact in floating point")
+        sides.append(
+            Statement("half-plane", _down((normal.conjugate() * acb(a)).real), complex(normal))
+        )
+    return sides
+
+
+def _down(number: arb) -> float:
+    """Return a double that is sure not to exceed `number`."""
+    nearest = float(number.lower())
+    return nearest if nearest <= number else math.nextafter(nearest, -math.inf)

@@ -4,6 +4,7 @@ Every design function returns a `Design`, which unpacks as ``K, CL, gamma, info`
 ``u = +K y``, and `gamma` is an upper bound that ``design.certificate`` proves.
 """
 
+from softoolbox.analysis import RobustStability, WorstCaseGain, certify, robstab, wcgain
 from softoolbox.design import Attempt, Design, Info
 from softoolbox.direct.options import Direct
 from softoolbox.errors import DesignError, Interrupted, NoSolutionFound, NotProved, NotStabilizable
@@ -13,6 +14,7 @@ from softoolbox.model.systems import plant
 from softoolbox.model.uncertain import UncertainStateSpace
 from softoolbox.proof.certificate import Certificate
 from softoolbox.synthesis import loopsyn_static, sofh2, sofhinf, soflqr, sofstab, structured_gain
+from softoolbox.weighting import augw, makeweight
 
 __version__ = "0.1.0"
 
@@ -36,14 +38,21 @@ __all__ = [
     "NotStabilizable",
     "Poles",
     "PulseToEnergy",
+    "RobustStability",
     "StableController",
     "Tied",
     "UncertainStateSpace",
+    "WorstCaseGain",
+    "augw",
+    "certify",
     "loopsyn_static",
+    "makeweight",
     "plant",
+    "robstab",
     "sofh2",
     "sofhinf",
     "soflqr",
     "sofstab",
     "structured_gain",
+    "wcgain",
 ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-
+import math
 
 import numpy as np
 
@@ -15,11 +15,13 @@ from softoolbox.measure.poles import continuous_poles
 from softoolbox.measure.units import natural_units
 from softoolbox.measure.worst_case import Case, worst_case
 from softoolbox.model.checks import Array, read_only
+from softoolbox.model.family import Family
 from softoolbox.model.method import Outcome
 from softoolbox.model.plant import Plant
 from softoolbox.model.problem import Problem, Requirement, by_label
 from softoolbox.model.wiring import Wiring
 from softoolbox.proof.build import Unproved, ceiling
+from softoolbox.report import describe_place
 
 
 def require_stabilizable(problem: Problem) -> None:
@@ -79,7 +81,7 @@ def explain(
     if not pole < ceiling(stability):
         message = (
             f"no stabilising controller was found ({outcome.stop}); the nearest leaves a pole with "
-            f"{'modulus' if problem.dt else 'real part'} {pole:.4g}. Try {higher}, a freer "
+            f"{_pole_measure(stability)} {pole:.4g}. Try {higher}, a freer "
             f"structure or {more}."
         )
     elif missed:
@@ -96,6 +98,36 @@ def explain(
     else:
         message = f"no controller was found: {outcome.stop}. Try {higher} or {more}."
     return NoSolutionFound(message, attempt)
+
+
+def why_unproved(failure: Unproved, families: tuple[Family, ...], gain: Array) -> str:
+    """Say why a requirement was not proved for a given gain."""
+    requirement, stability = failure.requirement, Requirement("stability", "", families)
+    pole = worst_case(stability, gain, [failure.case.point])
+    is_unstable = not pole.value < ceiling(stability)
+    case = pole if is_unstable else failure.case
+    domain, place = families[case.family].domain, f" for plant {case.family}" * (len(families) > 1)
+    if domain.simplices:
+        place += " at " + describe_place(domain.weights(case.point), domain.parameters(case.point))
+    if is_unstable:
+        return (
+            f"the loop is unstable{place}, with a pole of {_pole_measure(stability)} "
+            f"{pole.value:.4g}. The law is u = +K y: pass -K for a negative-feedback controller."
+        )
+    if case.value == math.inf:
+        return (
+            f"{requirement.label} is infinite{place}: the loop has the feedthrough D11 + D12 K D21."
+        )
+    if failure.is_false:
+        return f"the controller misses {describe_miss(requirement, case, gain)}{place}."
+    return (
+        f"{requirement.label} measures {case.value:.6g}{place}, but no proof was found. The loop "
+        "may be too stiff or too near instability, or the uncertainty too wide."
+    )
+
+
+def _pole_measure(requirement: Requirement) -> str:
+    return "modulus" if requirement.dt else "real part"
 
 
 def describe_miss(requirement: Requirement, case: Case, gain: Array) -> str:

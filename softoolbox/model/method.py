@@ -44,6 +44,12 @@ class Deadline:
     def passed(self) -> bool:
         return time.time() >= self.at
 
+    def share(self, share: float) -> Deadline:
+        """Return the moment at which this share of the remaining time will have gone."""
+        if self.at == math.inf or self.passed:
+            return self
+        return Deadline(self.at - (1 - share) * self.remaining)
+
 
 @dataclass
 class Monitor:

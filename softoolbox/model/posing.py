@@ -10,6 +10,7 @@ import numpy as np
 
 from softoolbox.model import limits
 from softoolbox.model.checks import Array, definite_matrix, real_matrix
+from softoolbox.model.family import Family
 from softoolbox.model.plant import Loop, Plant
 from softoolbox.model.problem import LQWeights
 from softoolbox.model.systems import (
@@ -17,11 +18,12 @@ from softoolbox.model.systems import (
     as_statespace,
     as_system,
     common_time,
+    count_named,
     loop_sizes,
     matrices,
     numbered,
 )
-from softoolbox.model.uncertain import family_of
+from softoolbox.model.uncertain import family_of, loop_of
 from softoolbox.model.wiring import Shaping, Wiring
 
 
@@ -36,6 +38,31 @@ def generalised(task: str, P: Any, nmeas: Any, ncon: Any) -> Wiring:
     )
     signals = tuple(Signals.of(system, ny, nu, dt) for system in systems.values())
     return Wiring(task, families, signals, isinstance(P, list | tuple))
+
+
+def require_labelled_sizes(P: Any, nmeas: int, ncon: int) -> None:
+    """Refuse a controller whose size contradicts the plant's signals named w, u, z and y."""
+    system = next(iter(_systems(P, "P").values()))
+    labelled = count_named(system.output_labels, "y"), count_named(system.input_labels, "u")
+    # python-control names all signals u and y by default, which says nothing.
+    is_telling = all(labelled) and labelled != (system.noutputs, system.ninputs)
+    if (
+        (is_telling and labelled != (nmeas, ncon))
+        or nmeas > system.noutputs
+        or ncon > system.ninputs
+    ):
+        raise ValueError(
+            f"K maps {nmeas} measurements to {ncon} controls, which does not fit P, with inputs "
+            f"{system.input_labels} and outputs {system.output_labels}. Its shape is (ncon, nmeas); "
+            "pass a controller with states as a system."
+        )
+
+
+def closed(system: ct.StateSpace) -> tuple[Family, Array, Signals]:
+    """Pose a system for analysis, as a family and the gain, perhaps empty, that closes it."""
+    dt = common_time([("usys", system)])
+    family, gain = loop_of(system, "usys", dt)
+    return family, np.zeros((0, 0)) if gain is None else gain, Signals.of(system, 0, 0, dt)
 
 
 def with_channels(wiring: Wiring) -> Wiring:

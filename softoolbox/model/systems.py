@@ -112,14 +112,19 @@ def as_system(value: Any, name: str, size: int) -> ct.StateSpace:
     return system
 
 
+def count_named(labels: Sequence[str], letter: str) -> int:
+    """Count the signals named like u, u1 or u[0], if they come last; otherwise return 0."""
+    named = [bool(re.fullmatch(rf"{letter}(\[\d+\]|\d*)", label)) for label in labels]
+    return sum(named) if all(named[-sum(named) :]) else 0
+
+
 def loop_sizes(system: ct.StateSpace, nmeas: Any, ncon: Any) -> tuple[int, int]:
     """Return `nmeas` and `ncon`, checked, or counted from trailing signals named y and u."""
 
     def size(given: Any, name: str, labels: Sequence[str], letter: str, side: str) -> int:
         if given is None:
-            named = [bool(re.fullmatch(rf"{letter}(\[\d+\]|\d*)", label)) for label in labels]
-            given = sum(named)
-            if not given or not all(named[-given:]):
+            given = count_named(labels, letter)
+            if not given:
                 raise ValueError(
                     f"{name} is needed, because the {side} of P, {list(labels)}, do not end with "
                     f"those named {letter}. Pass nmeas and ncon."

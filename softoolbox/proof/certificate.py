@@ -161,11 +161,13 @@ def holds(claim: Claim, gain: Array) -> bool:
     return bool(requirement.families)
 
 
-def closed_loop(requirement: Requirement, family: Family, gain: Array) -> ClosedLoop:
-    """Return the loop in balls; energy to peak is pulse to energy of the transposed loop."""
+def closed_loop(
+    requirement: Requirement, family: Family, gain: Array, arithmetic: Arithmetic = BALLS
+) -> ClosedLoop:
+    """Return the closed loop; energy to peak is pulse to energy of the transposed loop."""
     if requirement.kind == "energy-to-peak":
         family, gain = family.map(lambda plant: plant.dual()), gain.T
-    return inequalities.close(family, gain, BALLS)
+    return inequalities.close(family, gain, arithmetic)
 
 
 def covers(evidence: Witness | Split, statement: Statement, loop: ClosedLoop) -> bool:

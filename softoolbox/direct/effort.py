@@ -1,0 +1,53 @@
+"""How long to search: what cost is low enough, and how many runs a problem is worth."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from softoolbox.direct.landscape import Landscape
+from softoolbox.direct.race import Effort
+from softoolbox.direct.runs import Course
+from softoolbox.model.method import Settings
+
+# A useful margin of stability, as a share of the typical speed of the plant's poles.
+USEFUL_MARGIN = 0.1
+# A norm this far under the plant's own gain from w to z counts as zero.
+NEGLIGIBLE = 1e-7
+# The default effort, in steps on a tiny plant.
+STEPS = 900
+
+
+def enough(landscape: Landscape, settings: Settings) -> float:
+    """Return the cost at which to stop."""
+    space, first = landscape.space, landscape.terms[0]
+    dt, kind = space.plant.dt, first.requirement.kind
+    if kind == "stability":
+        if settings.target is not None:
+            return settings.target
+        margin = USEFUL_MARGIN * space.rate
+        return math.exp(-margin * dt) if dt else -margin
+    if settings.target:
+        # The reported cost comes from a finer sweep, which may find a trace more.
+        return settings.target * (1 - 1e-7)
+    plant, s = first.plant, space.rate * (dt or 1.0) * complex(0.61, 0.79)
+    T = plant.C1 @ np.linalg.solve(s * np.eye(plant.nstates) - plant.generator, plant.B1)
+    size = NEGLIGIBLE * abs(T + plant.D11).max() * (1 if kind == "hinf" else math.sqrt(abs(s)))
+    return float(size**2 if kind == "lq" else size)
+
+
+def effort(course: Course, settings: Settings) -> Effort:
+    """Return the effort for a race. It is counted in steps, not seconds, to be repeatable."""
+    if settings.starts is not None:
+        return Effort(settings.starts, settings.starts, 0)
+    # The time of a step, against that on a tiny plant.
+    weight = sum(
+        1 + (plant.nstates / 25) ** 2 + min(plant.D11.shape) ** 2 / 100
+        for _, plant, _ in course.landscape.terms
+    ) / math.sqrt(len(course.landscape.terms))
+    if settings.target is None:
+        return Effort(8 if weight < 30 else 4, 72, STEPS / weight)
+    # A target says that a better cost is to be had, and a time limit how long it is worth.
+    patience = 10 if course.deadline.at == math.inf else 100
+    return Effort(24 if weight < 30 else 8, 40 * patience, patience * STEPS / weight)

@@ -1,0 +1,139 @@
+"""Find a polynomial Lyapunov matrix on one piece of the uncertainty.
+
+P(a) is a mix of a few unknown matrices. Every coefficient of every inequality is then affine in
+their entries, and must be positive definite. Most coefficients are far from binding, so only those
+that turn out to matter are given to the solver.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from softoolbox.model.checks import Array
+from softoolbox.model.domain import monomials
+from softoolbox.model.polynomial import Polynomial
+from softoolbox.proof.certificate import Statement, Witness
+from softoolbox.proof.inequalities import ClosedLoop
+from softoolbox.proof.margin import Blocks, interior_point
+
+# With no more entries than this in all its blocks, a problem is solved whole.
+WHOLE = 1.5e6
+MOST_ENTRIES = 6e7
+MOST_ROUNDS = 12
+# P itself need only be definite, so its margin counts for this many times the others'.
+MARGIN_OF_P = 1e3
+
+
+class Form(NamedTuple):
+    """P(a) has `degrees`, and its control value c is ``sum(mixes[c, b] * unknown[b])``."""
+
+    degrees: tuple[int, ...]
+    mixes: Array
+
+
+class Coefficients(NamedTuple):
+    """The control values of one inequality, as affine functions of the unknown matrices.
+
+    With P constant, control value a is ``constant[a] + sum(p[k] * linear[a, k])``. Multiplying by
+    the monomials of P mixes those: `raising` does so for the constant part, and `mixing`, whose
+    columns run over (a, unknown matrix), for the linear part.
+    """
+
+    degrees: tuple[int, ...]
+    constant: Array
+    linear: Array
+    raising: scipy.sparse.csr_array
+    mixing: scipy.sparse.csr_array
+
+    def blocks(self, rows: Array) -> Blocks:
+        count, entries, size, _ = self.linear.shape
+        weights = self.mixing[rows].toarray().reshape(len(rows), count, -1).mT
+        linear = weights.reshape(-1, count) @ self.linear.reshape(count, -1)
+        constant = self.raising[rows] @ self.constant.reshape(count, -1)
+        return Blocks(constant.reshape(-1, size, size), linear.reshape(len(rows), -1, size, size))
+
+    def least_eigenvalues(self, unknowns: Array) -> Array:
+        count, entries, size, _ = self.linear.shape
+        parts = (unknowns @ self.linear.reshape(count, entries, -1)).reshape(-1, size * size)
+        values = self.raising @ self.constant.reshape(count, -1) + self.mixing @ parts
+        return np.linalg.eigvalsh(values.reshape(-1, size, size))[:, 0]
+
+
+class Attempt(NamedTuple):
+    """A witness, if one was found, and roughly the arithmetic operations that it took."""
+
+    witness: Witness | None
+    work: float
+
+
+def solve(statement: Statement, loop: ClosedLoop, form: Form, scales: list[Array]) -> Attempt:
+    """Look for P of the given form. Each inequality M is scaled as S' M S, with its own S."""
+    size = len(scales[-1])
+    rows, columns = np.triu_indices(size)
+    basis = np.zeros((len(rows) + 1, size, size))
+    basis[np.arange(len(rows)), rows, columns] = basis[np.arange(len(rows)), columns, rows] = 1
+    P = Polynomial.constant(basis, loop.A.sizes)
+    matrices = [*statement.inequalities(loop, P), P * MARGIN_OF_P]
+    parts = [_coefficients(M, S, form, len(basis)) for M, S in zip(matrices, scales, strict=True)]
+
+    unknowns = form.mixes.shape[1] * len(rows)
+    counts = [part.raising.shape[0] for part in parts]
+    if unknowns * sum(c * S.size for c, S in zip(counts, scales, strict=True)) <= WHOLE:
+        active = [np.arange(count) for count in counts]
+    else:
+        active = [_spread_corners(part.raising) for part in parts]
+    work = 0.0
+    for _ in range(MOST_ROUNDS):
+        entries = unknowns * sum(len(a) * S.size for a, S in zip(active, scales, strict=True))
+        if entries > MOST_ENTRIES:
+            break
+        work += entries * (unknowns + 500) + 3e7
+        x = interior_point([part.blocks(a) for part, a in zip(parts, active, strict=True)])
+        if x is None:
+            break
+        x = x.reshape(-1, len(rows))
+        margins = [part.least_eigenvalues(x) for part in parts]
+        if all(margin.min() > 1e-11 for margin in margins):
+            net = np.tensordot(form.mixes @ x, basis[:-1], 1)
+            polya = tuple(part.degrees for part in parts[:-1])
+            return Attempt(Witness(net, form.degrees, None, polya), work)
+        active = [_grown(a, margin) for a, margin in zip(active, margins, strict=True)]
+    return Attempt(None, work)
+
+
+def _spread_corners(raising: scipy.sparse.csr_array) -> Array:
+    """Return the control values that come from a single one: those at the vertices, at least."""
+    single = np.flatnonzero(np.diff(raising.indptr) == 1)
+    return single[np.linspace(0, len(single) - 1, min(len(single), 24)).astype(int)]
+
+
+def _grown(active: Array, margins: Array) -> Array:
+    worst = np.argsort(margins)[: max(24, len(active) // 2)]
+    return np.union1d(active, worst[margins[worst] <= 1e-11])
+
+
+def _coefficients(M: Polynomial, S: Array, form: Form, batch: int) -> Coefficients:
+    """Read the coefficients off an inequality that was formed with a stack of basis matrices.
+
+    The last of the stack is zero, and so gives the constant part.
+    """
+    own, of_P = monomials(M.sizes, M.degrees), monomials(M.sizes, form.degrees)
+    degrees = tuple(a + b for a, b in zip(M.degrees, form.degrees, strict=True))
+    product = monomials(M.sizes, degrees)
+    values = np.array(
+        [np.broadcast_to(S.T @ M.terms[m] @ S / own[m], (batch, *S.shape)) for m in own]
+    )
+
+    position = {m: index for index, m in enumerate(product)}
+    row = np.array([[position[tuple(sorted(a + b))] for b in of_P] for a in own])
+    share = (
+        np.outer(list(own.values()), list(of_P.values())) / np.array(list(product.values()))[row]
+    )
+    a, c = np.indices(row.shape)
+    raising = scipy.sparse.csr_array((share.ravel(), (row.ravel(), a.ravel())))
+    pairs = scipy.sparse.csr_array((share.ravel(), (row.ravel(), (a * len(of_P) + c).ravel())))
+    mixing = pairs @ scipy.sparse.kron(scipy.sparse.eye_array(len(own)), form.mixes, format="csr")
+    return Coefficients(degrees, values[:, -1], values[:, :-1] - values[:, -1:], raising, mixing)

@@ -8,6 +8,15 @@ from softoolbox.analysis import RobustStability, WorstCaseGain, certify, robstab
 from softoolbox.design import Attempt, Design, Info
 from softoolbox.direct.options import Direct
 from softoolbox.errors import DesignError, Interrupted, NoSolutionFound, NotProved, NotStabilizable
+from softoolbox.lmi.options import (
+    AlphaSweep,
+    ConeComplementarity,
+    CoordinateDescent,
+    GuaranteedCost,
+    Linearization,
+    RiccatiIteration,
+    TwoStage,
+)
 from softoolbox.model.goals import H2, EnergyToPeak, Hinf, Poles, PulseToEnergy, StableController
 from softoolbox.model.structures import PID, Decentralized, Dynamic, Gain, Tied
 from softoolbox.model.systems import plant
@@ -21,8 +30,11 @@ __version__ = "0.1.0"
 __all__ = [
     "H2",
     "PID",
+    "AlphaSweep",
     "Attempt",
     "Certificate",
+    "ConeComplementarity",
+    "CoordinateDescent",
     "Decentralized",
     "Design",
     "DesignError",
@@ -30,17 +42,21 @@ __all__ = [
     "Dynamic",
     "EnergyToPeak",
     "Gain",
+    "GuaranteedCost",
     "Hinf",
     "Info",
     "Interrupted",
+    "Linearization",
     "NoSolutionFound",
     "NotProved",
     "NotStabilizable",
     "Poles",
     "PulseToEnergy",
+    "RiccatiIteration",
     "RobustStability",
     "StableController",
     "Tied",
+    "TwoStage",
     "UncertainStateSpace",
     "WorstCaseGain",
     "augw",

@@ -6,10 +6,28 @@ import difflib
 from typing import Any
 
 from softoolbox.direct.options import Direct
+from softoolbox.lmi.options import (
+    AlphaSweep,
+    ConeComplementarity,
+    CoordinateDescent,
+    GuaranteedCost,
+    Linearization,
+    RiccatiIteration,
+    TwoStage,
+)
 from softoolbox.model.method import Method
 from softoolbox.model.problem import Problem
 
-METHODS: tuple[type[Method], ...] = (Direct,)
+METHODS: tuple[type[Method], ...] = (
+    Direct,
+    CoordinateDescent,
+    TwoStage,
+    AlphaSweep,
+    ConeComplementarity,
+    RiccatiIteration,
+    GuaranteedCost,
+    Linearization,
+)
 
 
 def choose(method: Any, problem: Problem) -> Method:

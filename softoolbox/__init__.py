@@ -17,6 +17,7 @@ from softoolbox.lmi.options import (
     RiccatiIteration,
     TwoStage,
 )
+from softoolbox.matfile import load, loadmat, read_plant
 from softoolbox.model.goals import H2, EnergyToPeak, Hinf, Poles, PulseToEnergy, StableController
 from softoolbox.model.structures import PID, Decentralized, Dynamic, Gain, Tied
 from softoolbox.model.systems import plant
@@ -61,9 +62,12 @@ __all__ = [
     "WorstCaseGain",
     "augw",
     "certify",
+    "load",
+    "loadmat",
     "loopsyn_static",
     "makeweight",
     "plant",
+    "read_plant",
     "robstab",
     "sofh2",
     "sofhinf",

@@ -1,0 +1,169 @@
+"""Turn the models of MATLAB and Octave into python-control's, or say what stands in the way."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import control as ct
+import numpy as np
+from scipy.linalg import lapack
+
+from softoolbox.matfile import raw
+from softoolbox.matfile.container import blamed_on
+from softoolbox.model import limits
+from softoolbox.model.checks import Array, real_array, real_matrix
+
+CLASSES = ("ss", "tf", "zpk")
+DELAYS = ("inputdelay", "outputdelay", "iodelay", "iodelaymatrix", "internaldelay")
+# Each group of signals, with the fields that name it in MATLAB and in Octave.
+NAMES = {
+    "inputs": ("inputname", "inname"),
+    "outputs": ("outputname", "outname"),
+    "states": ("statename", "stname"),
+}
+OCTAVE_STATIC = -2  # the sample time that Octave gives a model with no dynamics
+
+
+def is_model(value: Any) -> bool:
+    """Say whether a value is a linear model of any class, readable or not."""
+    if not raw.class_of(value):
+        return False
+    own = {name for part in raw.elements(value)[:1] for name in raw.fields(part)}
+    return raw.class_of(value) in CLASSES or bool(own & {"IOSize_", "lti"})
+
+
+def model(value: Any, name: str, budget: raw.Budget) -> Any:
+    """Return a model as a python-control system, or an array of models as a list."""
+    kind = raw.class_of(value)
+    if kind not in CLASSES:
+        raise ValueError(
+            f"{name} is a model of class {kind}, and only ss, tf and zpk can be read. "
+            f"Save ss({name}), or samples of it if it is uncertain."
+        )
+    # MATLAB keeps each model of an array in Data_. An older object inherits from lti instead.
+    members = [
+        outer | _properties(data)
+        for outer in map(_properties, raw.elements(value))
+        for data in raw.elements(outer.get("data", outer.get("lti")))
+    ]
+    limits.PLANTS.check(len(members), name)
+    systems = []
+    for index, properties in enumerate(members, 1):
+        with blamed_on(name + f"(:,:,{index})" * (len(members) > 1)):
+            try:
+                systems.append(_system(kind, properties, budget))
+            except KeyError as missing:
+                raise ValueError(
+                    f"this {kind} object has no property {missing}. Save its matrices instead."
+                ) from None
+    return systems[0] if len(systems) == 1 else systems
+
+
+def _properties(element: Any) -> dict[str, Any]:
+    return {name.lower().rstrip("_"): value for name, value in raw.fields(element).items()}
+
+
+def _system(kind: str, properties: dict[str, Any], budget: raw.Budget) -> Any:
+    require_representable(properties)
+    Ts = properties["tsam" if "tsam" in properties else "ts"]
+    is_static = "tsam" in properties and Ts.item() == OCTAVE_STATIC
+    dt = None if is_static else sample_time(Ts, budget)
+    if kind != "ss":
+        return labelled(ct.tf(*_polynomials(kind, properties, budget), dt), properties)
+    n = properties["a"].shape[0]
+    limits.STATES.check(n, "A")
+    A, B, C, D = (real_array(budget.dense(properties[M.lower()], M), M) for M in "ABCD")
+    B, C = (B, C) if n else (np.zeros((0, D.shape[1])), np.zeros((len(D), 0)))
+    A, B = explicit(A, B, properties.get("e"), budget)
+    return labelled(ct.StateSpace(A, B, C, D, dt, remove_useless_states=False), properties)
+
+
+def _polynomials(kind: str, properties: dict[str, Any], budget: raw.Budget) -> list[Any]:
+    """Return the numerators and the denominators, as nested lists."""
+
+    def each(key: str) -> list[list[Array]]:
+        # Octave wraps each polynomial in an object.
+        return [
+            [budget.dense(p.flat[0]["poly"] if raw.class_of(p) else p, key).ravel() for p in row]
+            for row in properties[key]
+        ]
+
+    def from_roots(roots: Array, gain: float = 1.0) -> Array:
+        limits.STATES.check(len(roots), "the model")
+        return gain * np.atleast_1d(np.poly(roots))
+
+    if kind == "tf":
+        tops, bottoms = each("num"), each("den")
+    else:
+        gains = budget.dense(properties["k"], "k")
+        tops = [list(map(from_roots, *rows)) for rows in zip(each("z"), gains, strict=True)]
+        bottoms = [list(map(from_roots, row)) for row in each("p")]
+    return [
+        [[real_array(p, name) for p in row] for row in rows]
+        for name, rows in [("a numerator", tops), ("a denominator", bottoms)]
+    ]
+
+
+def require_representable(properties: Mapping[str, Any]) -> None:
+    """Refuse what python-control's systems have no place for. The keys are in lower case."""
+    delays = {name: properties[name] for name in DELAYS if name in properties}
+    if raw.is_struct(group := properties.get("delay")):
+        delays |= {f"{k.lower()}delay": v for k, v in raw.fields(group.flat[0]).items()}
+    elif group is not None:
+        delays["delay"] = group
+    for name, delay in delays.items():
+        # An internal delay, even of zero, adds inputs and outputs to the stored matrices.
+        if raw.is_numeric(delay) and delay.size and (abs(delay).max() or name == "internaldelay"):
+            raise ValueError(
+                f"the model has a delay ({name}), which python-control cannot represent. "
+                "Replace it before saving, with pade, or with absorbDelay in discrete time."
+            )
+    if (unit := "".join(raw.texts(properties.get("timeunit")))) not in ("", "seconds"):
+        raise ValueError(
+            f"the model's TimeUnit is {unit}, which python-control cannot represent. "
+            "Convert it before saving, with chgTimeUnit(sys, 'seconds')."
+        )
+    if raw.is_struct(offsets := properties.get("offsets")) and offsets.size:
+        raise ValueError("the model has Offsets, so it is not linear. Clear them before saving.")
+
+
+def sample_time(Ts: Any, budget: raw.Budget) -> float | bool:
+    """Return MATLAB's sample time as python-control's: -1, for unspecified, is True."""
+    values = real_array(budget.dense(Ts, "Ts"), "Ts").ravel().tolist() or [0]
+    if len(values) > 1 or (values[0] < 0 and values[0] != -1):
+        raise ValueError(f"Ts must be 0, -1 or a sample time, not {values[:3]}.")
+    return True if values[0] == -1 else values[0] or 0
+
+
+def explicit(A: Array, B: Array, E: Any, budget: raw.Budget) -> tuple[Array, Array]:
+    """Return A and B with the descriptor matrix E divided out; an empty E is the identity."""
+    if E is None or 0 in np.shape(E) or not len(A):
+        return A, B
+    E = real_matrix(budget.dense(E, "E"), "E", (len(A), len(A)), f"A has {len(A)} states")
+    # This driver scales the rows and columns first, so units do not make E look singular.
+    *_, solution, _, _, _, singular = lapack.dgesvx(E, np.hstack([A, B]))
+    if singular:
+        raise ValueError(
+            "the descriptor matrix E is singular, which python-control cannot represent. "
+            "Remove the algebraic states before saving, with ss(sys, 'explicit')."
+        )
+    return solution[:, : len(A)], solution[:, len(A) :]
+
+
+def labelled(system: Any, properties: Mapping[str, Any]) -> Any:
+    """Give a system the names of its signals. Those without a name keep python-control's."""
+    for group, keys in NAMES.items():
+        given = [name for key in keys for name in raw.texts(properties.get(key))]
+        if not any(given):
+            continue
+        defaults = getattr(system, f"{group[:-1]}_labels")
+        if len(given) != len(defaults):
+            raise ValueError(f"there are {len(given)} names for {len(defaults)} {group}.")
+        # python-control keeps the dot for subsystems, and loses a signal whose name comes twice.
+        names = [name.replace(".", "_") or own for name, own in zip(given, defaults, strict=True)]
+        counts = Counter(names)
+        unique = [f"{n}[{names[:i].count(n)}]" if counts[n] > 1 else n for i, n in enumerate(names)]
+        system.update_names(**{group: unique})
+    return system

@@ -1,0 +1,141 @@
+"""`read_plant`: find the one plant in a file, under the names that COMPleib or HIFOO use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import control as ct
+
+from softoolbox.matfile import container, models, raw
+from softoolbox.matfile.container import Path
+from softoolbox.model import limits, systems
+from softoolbox.model.plant import Loop, Plant
+
+# Second names, in lower case, for the arguments of `plant`.
+ALIASES = {"b": "b2", "c": "c2", "d": "d22", "dt": "ts"}
+BLOCKS = Plant._fields[:9]
+NEEDED = ("A", "B2", "C2")
+MEANINGFUL = {*map(str.lower, BLOCKS), "e", "ts"}
+LOOSE = ""  # the name of the plant that the file's own variables make
+
+
+def read_plant(path: Path, name: str | None = None) -> ct.StateSpace:
+    """Read one generalised plant from loose matrices or a struct in a MATLAB file.
+
+    The names, in any letter case, are those of `plant`, or ``B``, ``C`` and ``D`` for ``B2``,
+    ``C2`` and ``D22``. ``E`` is a descriptor matrix and ``Ts`` the sample time. Other variables are
+    ignored. A file without such matrices may hold one ``ss``, ``tf`` or ``zpk`` object instead.
+
+    Parameters
+    ----------
+    path : str or path
+        A .mat file. Objects and version 7.3 need the extra ``matlab``.
+    name : str, optional
+        Where the file holds several plants, the one to read, such as ``"P"`` or ``"cases(2)"``.
+        ``""`` stands for the loose matrices.
+
+    Returns
+    -------
+    control.StateSpace
+        From (w, u) to (z, y), labelled as by `plant` unless the file names the signals.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, foreign or too large; if it is ambiguous; or if the plant has
+        something that python-control cannot represent, such as a delay.
+
+    See Also
+    --------
+    loadmat : All the variables of a file.
+
+    Examples
+    --------
+    >>> import pathlib, scipy.io, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "lag.mat")
+    ...     scipy.io.savemat(path, {"A": -1, "B1": 1, "B": 2, "C1": 1, "C": 1, "Ts": 0})
+    ...     P = sof.read_plant(path)
+    >>> P.input_labels, P.output_labels
+    (['w[0]', 'u[0]'], ['z[0]', 'y[0]'])
+    """
+    variables, skipped = container.read(path)
+    places = dict(_places(variables, LOOSE))
+    structs = {k: v for k, v in places.items() if not models.is_model(v) and not _lacking(v)}
+    objects = {k: v for k, v in places.items() if models.is_model(v)}
+    every = structs | objects
+    found = (structs or objects) if name is None else {k: v for k, v in every.items() if k == name}
+    if skipped and not found:
+        raise container.needs_extra(path)
+    with container.blamed_on(path):
+        if len(found) != 1:
+            raise ValueError(_no_single_plant(list(found or every), name, places))
+        [(where, source)], budget = found.items(), raw.Budget()
+        if where in objects:
+            system = models.model(source, where, budget)
+            if isinstance(system, list):
+                raise ValueError(f"{where} is an array of {len(system)} plants. Use loadmat.")
+            return systems.as_statespace(system, where)
+        with container.blamed_on(where or "the loose matrices"):
+            return _plant(source, budget)
+
+
+def _places(fields: dict[str, Any], name: str) -> Iterator[tuple[str, Any]]:
+    """Yield, by name, every set of fields and every model in a struct, itself included."""
+
+    def within(value: Any, name: str) -> Iterator[tuple[str, Any]]:
+        if models.is_model(value):
+            yield name, value
+        elif raw.is_struct(value) or raw.is_cell(value):
+            for where, part in raw.named_elements(value, name):
+                yield from (
+                    within(part, where) if raw.is_cell(value) else _places(raw.fields(part), where)
+                )
+
+    yield name, fields
+    for key, value in fields.items():
+        yield from within(value, f"{name}.{key}" if name else key)
+
+
+def _meaning(key: str) -> str:
+    return ALIASES.get(key.lower(), key.lower())
+
+
+def _lacking(fields: dict[str, Any]) -> list[str]:
+    present = {_meaning(key) for key, value in fields.items() if raw.is_numeric(value)}
+    return [block for block in NEEDED if block.lower() not in present]
+
+
+def _no_single_plant(names: list[str], wanted: str | None, places: dict[str, Any]) -> str:
+    if names:
+        shown = ", ".join(repr(name) + " (the loose matrices)" * (name == LOOSE) for name in names)
+        problem = f"there are {len(names)} plants" if wanted is None else f"{wanted!r} is no plant"
+        return f"{problem}. Choose one with name=, from {shown}."
+    nearest = min(places, key=lambda name: len(_lacking(places[name])))
+    return (
+        f"there is no plant: {nearest or 'the file'} has {list(places[nearest])}, but no matrix "
+        f"{' or '.join(_lacking(places[nearest]))}. A plant needs A, B2 (or B) and C2 (or C)."
+    )
+
+
+def _plant(fields: dict[str, Any], budget: raw.Budget) -> ct.StateSpace:
+    spelled: dict[str, str] = {}
+    for key in fields:
+        first = spelled.setdefault(_meaning(key), key)
+        if first != key and _meaning(key) in MEANINGFUL:
+            raise ValueError(f"both {first} and {key} are there, and mean the same. Remove one.")
+    properties = {meaning: fields[key] for meaning, key in spelled.items()}
+    models.require_representable(properties)
+    limits.STATES.check(properties["a"].shape[0], spelled["a"])
+    blocks = {
+        block: budget.dense(properties[block.lower()], spelled[block.lower()])
+        for block in BLOCKS
+        if block.lower() in properties
+    }
+    dt = models.sample_time(properties["ts"], budget) if "ts" in properties else 0
+    P = systems.plant(**blocks, dt=dt)
+    A, B, C, D = systems.matrices(P, "the plant")
+    A, B = models.explicit(A, B, properties.get("e"), budget)
+    P = systems.statespace(Loop(A, B, C, D), dt, P.input_labels, P.output_labels)
+    return models.labelled(P, properties)

@@ -1,0 +1,220 @@
+"""The parts of a design as MATLAB structs, and back. docs/files.md lists the fields.
+
+Each pair of functions is a promise: what one writes, the other must read for ever. Indices in a
+file count from 1, and a stack of matrices runs along the last dimension.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from softoolbox.model.checks import Array, read_only
+from softoolbox.model.domain import Domain, Simplex
+from softoolbox.model.family import Family
+from softoolbox.model.goals import Poles
+from softoolbox.model.plant import Loop, Plant
+from softoolbox.model.problem import Requirement
+from softoolbox.proof.certificate import Claim, Split, Witness
+
+Record: TypeAlias = dict[str, Any]
+
+NOTHING = np.zeros((0, 0))
+
+
+def cell(items: Iterable[Any]) -> Array:
+    """Return what is saved as a cell array with one column."""
+    return np.fromiter(items, dtype=object)[:, None]
+
+
+def structs(records: Sequence[Record]) -> Array:
+    """Return what is saved as an array of structs, or as [] if there are none."""
+    if not records:
+        return NOTHING
+    array = np.empty(len(records), [(name, object) for name in records[0]])
+    for index, record in enumerate(records):
+        array[index] = tuple(record.values())
+    return array
+
+
+def each(value: Any) -> list[Record]:
+    """Return a loaded array of structs as a list, however many it has."""
+    return [value] if isinstance(value, dict) else list(value)
+
+
+def doubles(numbers: Any) -> Array:
+    """Return numbers as MATLAB's usual class, whose arithmetic holds no surprise; None as []."""
+    return NOTHING if numbers is None else np.array(numbers, dtype=float)
+
+
+def number(value: Array) -> float:
+    return float(value.item())
+
+
+def optional(value: Array) -> float | None:
+    return number(value) if value.size else None
+
+
+def integers(value: Array, offset: int = 0) -> tuple[int, ...]:
+    return tuple(int(entry) + offset for entry in value.ravel())
+
+
+def table_record(table: Mapping[str, float]) -> Record:
+    return {"names": cell(table), "values": doubles(list(table.values()))[:, None]}
+
+
+def table_from(record: Record) -> dict[str, float]:
+    return dict(zip(record["names"], record["values"].ravel().tolist(), strict=True))
+
+
+def _stack_from(value: Array) -> Array:
+    # MATLAB drops a last dimension of 1.
+    return np.ascontiguousarray(np.moveaxis(np.atleast_3d(value), -1, 0))
+
+
+def family_record(family: Family) -> Record:
+    first, domain = family.net[0], family.domain
+    net = [np.block([[A, B], [C, D]]) for A, B, C, D in (plant.whole for plant in family.net)]
+    simplices = [
+        {
+            "size": float(s.size),
+            "id": s.identity,
+            "names": cell(s.names),
+            "values": doubles(s.values),
+        }
+        for s in domain.simplices
+    ]
+    return {
+        "net": np.stack(net, axis=-1),
+        "nstates": float(first.nstates),
+        "degrees": doubles(family.degrees),
+        "simplices": structs(simplices),
+        "corners": doubles(domain.corners) + 1,
+    }
+
+
+def family_from(record: Record, nmeas: int, ncon: int, dt: float) -> Family:
+    (n,) = integers(record["nstates"])
+    loops = (Loop(S[:n, :n], S[:n, n:], S[n:, :n], S[n:, n:]) for S in _stack_from(record["net"]))
+    simplices = tuple(
+        Simplex(
+            int(number(s["size"])),
+            s["id"],
+            tuple(s["names"]),
+            tuple(map(tuple, s["values"].tolist())),
+        )
+        for s in each(record["simplices"])
+    )
+    corners = tuple(integers(row, -1) for row in record["corners"]) if simplices else ((),)
+    net = tuple(Plant.partition(loop, nmeas, ncon, dt) for loop in loops)
+    return Family(net, Domain(simplices, corners), integers(record["degrees"]))
+
+
+def claim_record(claim: Claim, families: Sequence[Family]) -> Record:
+    requirement, region = claim.requirement, claim.requirement.region
+    sides = (
+        None if region is None else [region.decay, region.damping, region.max_frequency or np.inf]
+    )
+    return {
+        "label": requirement.label,
+        "kind": requirement.kind,
+        "bound": doubles(claim.bound),
+        "cap": doubles(requirement.cap),
+        "region": doubles(sides),
+        "families": doubles([families.index(family) + 1 for family in requirement.families]),
+        "fence": np.array(claim.fence, dtype=complex),
+        "feedthrough": doubles(claim.feedthrough),
+        "evidence": structs(
+            [n for trees in claim.evidence for tree in trees for n in _nodes(tree)]
+        ),
+    }
+
+
+def claim_from(record: Record, families: Mapping[int, Family]) -> Claim:
+    own, region = tuple(families[i] for i in integers(record["families"])), None
+    if record["region"].size:
+        decay, damping, top = record["region"].ravel().tolist()
+        region = Poles(decay, damping, None if top == np.inf else top)
+    requirement = Requirement(record["kind"], record["label"], own, optional(record["cap"]), region)
+    nodes = iter(each(record["evidence"]))
+    trees = [_tree_from(root, nodes) for root in nodes]
+    count = len(trees) // len(own)
+    evidence = tuple(tuple(trees[i : i + count]) for i in range(0, len(trees), count))
+    fence = tuple(map(complex, record["fence"].ravel()))
+    return Claim(
+        requirement, number(record["bound"]), evidence, fence, number(record["feedthrough"])
+    )
+
+
+def _nodes(tree: Witness | Split) -> Iterator[Record]:
+    """Yield a tree's nodes with each split before its halves, so that a flat list holds it."""
+    blank = dict.fromkeys(("split", "net", "degrees", "frame", "polya"), NOTHING)
+    if isinstance(tree, Split):
+        yield blank | {"split": doubles([tree.i, tree.j]) + 1}
+        yield from _nodes(tree.first)
+        yield from _nodes(tree.second)
+    else:
+        yield blank | {
+            "net": np.moveaxis(doubles(tree.net), 0, -1),
+            "degrees": doubles(tree.degrees),
+            "frame": doubles(tree.frame),
+            "polya": doubles(tree.polya),
+        }
+
+
+def _tree_from(node: Record, rest: Iterator[Record]) -> Witness | Split:
+    if node["split"].size:
+        i, j = integers(node["split"], -1)
+        return Split(i, j, _tree_from(next(rest), rest), _tree_from(next(rest), rest))
+    frame = read_only(node["frame"]) if node["frame"].size else None
+    polya = tuple(map(integers, node["polya"]))
+    return Witness(read_only(_stack_from(node["net"])), integers(node["degrees"]), frame, polya)
+
+
+def details_record(items: Iterable[tuple[str, Any]]) -> Array:
+    """Return named values with their Python types, which MATLAB's classes do not tell apart."""
+    return structs([{"name": name} | _typed(value) for name, value in items])
+
+
+def _typed(value: Any) -> Record:
+    shape = None
+    if isinstance(value, np.generic):
+        value = value.item()
+    kind = type(value).__name__
+    if isinstance(value, dict):
+        kind, value = "dict", details_record(value.items())
+    elif isinstance(value, list | tuple):
+        kind = "list" if isinstance(value, list) else "tuple"
+        value = details_record(("", item) for item in value)
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
+        kind, shape = f"{value.dtype.name} array", value.shape
+    elif value is None:
+        kind, value = "none", NOTHING
+    elif not isinstance(value, int | float | complex | str):
+        raise TypeError(f"info.details holds a {kind}, which a .mat file cannot.")
+    return {"type": kind, "shape": doubles(shape), "value": value}
+
+
+def details_from(value: Any) -> list[tuple[str, Any]]:
+    return [(record["name"], _untyped(record)) for record in each(value)]
+
+
+def _untyped(record: Record) -> Any:
+    value = record["value"]
+    match record["type"].split():
+        case ["dict"]:
+            return dict(details_from(value))
+        case ["list" | "tuple" as kind]:
+            items = [item for _, item in details_from(value)]
+            return items if kind == "list" else tuple(items)
+        case [dtype, "array"]:
+            return value.astype(dtype).reshape(integers(record["shape"]))
+        case ["none"]:
+            return None
+        case ["str"]:
+            return value
+    return {"bool": bool, "int": int, "float": float, "complex": complex}[record["type"]](
+        value.item()
+    )

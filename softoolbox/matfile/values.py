@@ -1,0 +1,92 @@
+"""`loadmat`: the variables of a file as Python values."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from softoolbox.matfile import container, models, raw
+from softoolbox.matfile.container import Path
+
+
+def loadmat(path: Path, names: str | Sequence[str] | None = None) -> dict[str, Any]:
+    """Read a MATLAB file of any version, with its models as python-control systems.
+
+    Parameters
+    ----------
+    path : str or path
+        A .mat file. Objects and version 7.3 need the extra ``matlab``.
+    names : str or sequence of str, optional
+        The variables to return; all by default.
+
+    Returns
+    -------
+    dict
+        By name: ``ss`` as `control.StateSpace`, ``tf`` and ``zpk`` as `control.TransferFunction`,
+        numbers as dense arrays of floats, text as `str`, and a struct as `dict`. A cell, and an
+        array of models or structs, is a list.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, foreign or too large, or if a model has something that
+        python-control cannot represent, such as a delay.
+
+    See Also
+    --------
+    read_plant : One generalised plant, from loose matrices or a struct.
+
+    Examples
+    --------
+    >>> import pathlib, scipy.io, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "motor.mat")
+    ...     scipy.io.savemat(path, {"J": 2, "rig": {"name": "bench"}})
+    ...     sof.loadmat(path)
+    {'J': array([[2.]]), 'rig': {'name': 'bench'}}
+    """
+    variables, skipped = container.read(path)
+    wanted = [names] if isinstance(names, str) else list(variables if names is None else names)
+    missing = [name for name in wanted if name not in variables]
+    if skipped and (missing or names is None):
+        raise container.needs_extra(path)
+    if missing:
+        raise ValueError(f"{os.fspath(path)} has no variable {missing[0]}, only {list(variables)}.")
+    budget = raw.Budget()
+    with container.blamed_on(path):
+        try:
+            return {name: _converted(variables[name], name, budget) for name in wanted}
+        except _Unread:
+            raise container.needs_extra(path) from None
+        except ValueError as error:
+            others = " To read the other variables, list them in names=." * (len(wanted) > 1)
+            raise ValueError(f"{error}{others}") from None
+
+
+class _Unread(Exception):
+    """A value holds an object that SciPy has left as it is stored."""
+
+
+def _converted(value: Any, name: str, budget: raw.Budget) -> Any:
+    if raw.is_unread(value):
+        raise _Unread
+    if models.is_model(value):
+        return models.model(value, name, budget)
+    if raw.is_numeric(value):
+        return budget.dense(value, name)
+    if raw.is_text(value):
+        rows = [str(row) for row in raw.elements(value)]
+        return rows if len(rows) > 1 else "".join(rows)
+    if raw.is_cell(value):
+        return [_converted(part, where, budget) for where, part in raw.named_elements(value, name)]
+    if raw.is_struct(value):
+        structs = [
+            {
+                key: _converted(item, f"{where}.{key}", budget)
+                for key, item in raw.fields(part).items()
+            }
+            for where, part in raw.named_elements(value, name)
+        ]
+        return structs[0] if len(structs) == 1 else structs
+    return value

@@ -1,4 +1,4 @@
-"""What a set of inequalities costs to solve, judged from sizes alone so that runs repeat exactly."""
+"""What inequalities cost to solve, judged from their sizes alone so that runs repeat exactly."""
 
 from __future__ import annotations
 

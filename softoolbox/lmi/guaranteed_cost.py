@@ -7,8 +7,10 @@ The paper's F is K here, and its state feedback K is Ks.
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import cvxpy as cp
@@ -31,8 +33,10 @@ if TYPE_CHECKING:
 MOST_ITERATIONS = 5000
 # An iteration has diverged once P is this many times the cost of the best state feedback.
 DIVERGED = 1e9
-# It has no fixed point in sight if in so many iterations its steps shrink to no less than this share.
+# No fixed point is in sight if, over so many iterations, the steps keep this share of their size.
 PATIENCE, PROGRESS = 300, 0.9
+# The share of each step that the weighted form takes.
+DAMPING = 0.3
 # The accuracy to which P can settle when it comes from an LMI.
 LMI_TOLERANCE = 1e-6
 # Where step 2 fails, the paper says to change Q and R. Raised by these factors in step 1, they give
@@ -60,6 +64,13 @@ class Regulator(NamedTuple):
 
     def lq_gain(self, P: Array) -> Array:
         return -solve(self.W(P), self.B.T @ P @ self.A if self.discrete else self.B.T @ P)
+
+    def lyapunov(self, Ks: Array) -> Lyapunov | None:
+        """Return the Lyapunov equations of the loop under u = Ks x, if it is stable."""
+        Acl = self.A + self.B @ Ks
+        poles = np.linalg.eigvals(Acl)
+        is_stable = (abs(poles) - 1 if self.discrete else poles.real).max() < 0
+        return Lyapunov(Acl, self.discrete) if is_stable else None
 
     def split(self, Ks: Array, metric: Array) -> Array:
         """Return the K that makes L = K C - Ks least, in the norm of L times `metric`."""
@@ -158,81 +169,88 @@ class _Form(NamedTuple):
 def iterate_riccati(search: Search, options: RiccatiIteration) -> str:
     """Run Algorithm A, B or E, or Corollary 4. Return why it ended."""
     assert search.problem.lq is not None
-    given, (Q, R, _, _) = search.plants[0], search.problem.lq
+    given, (Q, R, _, X0) = search.plants[0], search.problem.lq
     plant = Regulator(given.A, given.B2, given.C2, Q, R, search.mask, bool(given.dt))
-    stop = _iterate(search, options, plant, options.form or "exact")
+    stop = _iterate(search, options, plant, X0, options.form or "exact")
     if options.form is None and stop != CONVERGED:
-        stop = _iterate(search, options, plant, "weighted")
+        stop = _iterate(search, options, plant, X0, "weighted")
     return stop
 
 
-def _iterate(search: Search, options: RiccatiIteration, plant: Regulator, name: str) -> str:
-    assert search.problem.lq is not None
-    X0, n = search.problem.lq.X0, len(plant.A)
+def _iterate(
+    search: Search, options: RiccatiIteration, plant: Regulator, X0: Array, name: str
+) -> str:
     form = {
         "exact": _Form(exact_step, True),
         "weighted": _Form(departure_step, True, halves_gain=False),
         "printed": _Form(printed_step, True),
-        "lmi": _Form(lambda *given: _lmi_step(*given, options.ceiling, search.deadline), True),
+        "lmi": _Form(partial(_lmi_step, ceiling=options.ceiling, deadline=search.deadline), True),
         "paper-figures": _Form(figures_step, False),
         "projection": _Form(projection_step, False, halves_gain=False),
         "iterated-projection": _Form(projection_step, False, halves_gain=False),
     }[name]
-    share = 0.5 if plant.discrete and form.halves_gain else 1.0
     tolerance = max(options.tolerance, LMI_TOLERANCE * (name == "lmi"))
-    steps = affordable(options.work(search.problem), 50, MOST_ITERATIONS)
-    optimum = plant.riccati(plant.Q)
-    metric = eye(n)
-    if name == "weighted":
-        # The error L x then counts where the state of the ideal loop goes, whatever its units.
-        ideal = Lyapunov(plant.A + plant.B @ plant.lq_gain(optimum), plant.discrete)
-        metric = root(ideal.controllability(root(X0)))
-    last = Iterate(optimum if name == "weighted" else eye(n), *np.zeros((2, *plant.B.T.shape)))
-    if search.settings.initial is not None:
-        last = _iterate_at(plant, search.settings.initial, share) or last
-    changes = []
-    for _ in range(options.max_iterations or steps):
-        Stop.at(search.deadline)
-        try:
-            P = form.step(plant, last)
-        except LinAlgError:
-            return "a Riccati step has no stabilising solution"
-        Ks = share * plant.lq_gain(P)
-        K = plant.split(Ks, metric)
-        now = Iterate(P, Ks, K @ plant.C - Ks)
-        changes.append(norm(P - last.P))
+    steps = options.max_iterations or affordable(options.work(search.problem), 50, MOST_ITERATIONS)
+    iterates = _iterates(plant, form, X0 if name == "weighted" else None, search.settings.initial)
+    too_large = DIVERGED * max(norm(plant.riccati(plant.Q)), norm(plant.Q), 1.0)
+    changes: list[float] = []
+    for K, last, now in itertools.islice(iterates, steps):
+        changes.append(float(norm(now.P - last.P)))
         # The paper tests L alone, which can settle while P still grows without bound.
-        is_settled = name == "projection" or (
-            changes[-1] <= tolerance * norm(P) and norm(now.L - last.L) <= tolerance * norm(Ks)
-        )
-        if is_settled:
+        if name == "projection" or (
+            changes[-1] <= tolerance * norm(now.P)
+            and norm(now.L - last.L) <= tolerance * norm(now.Ks)
+        ):
             if search.measure(K) == math.inf:
                 search.step(K)
                 return "it settled on a gain that does not stabilise"
             # The algorithm's result is its fixed point, even if it passed a cheaper gain.
             search.best = None
-            search.step(K, np.trace(P @ X0) if form.guarantees else None, P=P, form=name)
+            search.step(K, np.trace(now.P @ X0) if form.guarantees else None, P=now.P, form=name)
             return CONVERGED
         search.step(K, form=name)
-        if not norm(P) < DIVERGED * max(norm(optimum), norm(plant.Q), 1.0):
+        if not norm(now.P) < too_large:
             return "the iteration diverged"
-        if len(changes) > PATIENCE and changes[-1] > PROGRESS * max(changes[-PATIENCE:][:10]):
+        if len(changes) > PATIENCE and changes[-1] > PROGRESS * np.max(changes[-PATIENCE:][:10]):
             return "the iteration does not settle"
-        # Half steps have the same fixed points, and damp an iteration that swings around one.
-        last = now._replace(L=(now.L + last.L) / 2) if name == "weighted" else now
-    return ITERATION_LIMIT
+        Stop.at(search.deadline)
+    return ITERATION_LIMIT if len(changes) == steps else "a Riccati step has no solution"
 
 
-def _iterate_at(plant: Regulator, K: Array, share: float) -> Iterate | None:
-    """Return the iterate that a gain stands for, if it stabilises."""
-    KC = K @ plant.C
-    Acl = plant.A + plant.B @ KC
-    poles = np.linalg.eigvals(Acl)
-    if (abs(poles) - 1 if plant.discrete else poles.real).max() >= 0:
-        return None
-    P = Lyapunov(Acl, plant.discrete).solve(plant.Q + KC.T @ plant.R @ KC)
-    Ks = share * plant.lq_gain(P)
-    return Iterate(P, Ks, KC - Ks)
+def _iterates(
+    plant: Regulator, form: _Form, X0: Array | None, initial: Array | None
+) -> Iterator[tuple[Array, Iterate, Iterate]]:
+    """Yield each gain with the iterates before and after, until a step has no solution.
+
+    With `X0`, the split counts the error L x where the state of the latest stable loop goes.
+    """
+    share = 0.5 if plant.discrete and form.halves_gain else 1.0
+    metric = P = eye(len(plant.A))
+    Ks = L = np.zeros(plant.B.T.shape)
+    if initial is not None and (loop := plant.lyapunov(KC := initial @ plant.C)):
+        P = loop.solve(plant.Q + KC.T @ plant.R @ KC)
+        Ks = share * plant.lq_gain(P)
+        L = KC - Ks
+    last, reach = Iterate(P, Ks, L), None
+    while True:
+        try:
+            P = form.step(plant, last)
+        except LinAlgError:
+            return
+        Ks = share * plant.lq_gain(P)
+        if X0 is not None and (loop := plant.lyapunov(Ks if reach is None else last.Ks + last.L)):
+            gramian = loop.controllability(root(X0))
+            reach = gramian if reach is None else reach + DAMPING * (gramian - reach)
+            metric = root(reach)
+        K = plant.split(Ks, metric)
+        now = Iterate(P, Ks, K @ plant.C - Ks)
+        yield K, last, now
+        # Short steps have the same fixed points, and calm an iteration that swings around one.
+        last = (
+            now
+            if X0 is None
+            else Iterate(*(a + DAMPING * (b - a) for a, b in zip(last, now, strict=True)))
+        )
 
 
 def _lmi_step(plant: Regulator, last: Iterate, ceiling: float | None, deadline: Deadline) -> Array:

@@ -42,6 +42,9 @@ SLOWEST, STABILITY_MARGIN = 1e-6, 1e-3
 # The shares of the cost that refinement gives up to let the gain move.
 FIRST_SLACK, LEAST_SLACK = 0.1, 3e-4
 
+# A cost this many times the least of any controller is worth a second sweep.
+FAR = 10.0
+
 # From L(alpha) to a gain, if there is one.
 Test: TypeAlias = Callable[[Array], Array | None]
 
@@ -56,6 +59,11 @@ class Shaped(NamedTuple):
     def injection(self, alpha: float = 1.0) -> Array:
         """Return L(alpha) = -Y C', where A Y + Y A' - alpha Y C'C Y + B B' = 0."""
         return -_riccati(self.A.T, alpha**0.5 * self.C.T, self.B.T) @ self.C.T
+
+    def least_cost(self) -> float:
+        """Return the cost that no controller of any order beats."""
+        XY = _riccati(*self) @ _riccati(self.A.T, self.C.T, self.B.T)
+        return math.sqrt(1 + abs(np.linalg.eigvals(XY)).max())
 
 
 def output_condition(Gs: Shaped, L: Matrix, S: Matrix, g: Scalar) -> Matrix:
@@ -119,6 +127,14 @@ class _Task(NamedTuple):
     Gs: Shaped
     unit: Array
     edge: float | None = None
+    is_transposed: bool = False
+
+    def transposed(self) -> _Task:
+        A, B, C = self.Gs
+        return self._replace(Gs=Shaped(A.T, C.T, B.T), unit=self.unit.T, is_transposed=True)
+
+    def for_caller(self, K: Array) -> Array:
+        return (self.unit * K).T if self.is_transposed else self.unit * K
 
     @property
     def is_done(self) -> bool:
@@ -136,13 +152,13 @@ class _Task(NamedTuple):
         K, g = cp.Variable(self.unit.shape), cp.Variable()
         program = Program(g, [self.negated(bounded_real(self.Gs, L, R, K, g))])
         found = program.estimate(self.search.deadline, 0.0)
-        return (self.unit * K.value, float(g.value)) if found else None
+        return (self.for_caller(K.value), float(g.value)) if found else None
 
     def recover_stabilising(self, R: Array, margin: float) -> Array | None:
         """Return the least gain for which R shows stability by a margin."""
         (A, B, C), K = self.Gs, cp.Variable(self.unit.shape)
         program = Program(cp.norm(K, "fro"), [self.negated(He((A + B @ K @ C) @ R))])
-        return self.unit * K.value if program.estimate(self.search.deadline, margin) else None
+        return self.for_caller(K.value) if program.estimate(self.search.deadline, margin) else None
 
 
 def _run(search: Search, algorithm: Callable[[_Task], str]) -> str:
@@ -168,17 +184,24 @@ def _sweep(task: _Task, options: AlphaSweep) -> str:
     alphas = options.alphas or _grid(count or PAPER_POINTS)
     budget = affordable(2 * options.work(search.problem), FEWEST_POINTS, PAPER_POINTS)
     points = len(alphas) if options.alphas or count else budget
-    if task.edge is None:
-        tried = _visit(task, alphas, points, _shaping_test(task))
-    if search.best is None or task.edge is not None:
-        # Where the cost is too ill-conditioned to minimise, stability alone may still be found.
-        search.history.clear()
-        tried = _visit(task, alphas, points, _stabilisation_test(task))
-    if search.best is None:
-        return f"none of {tried} values of alpha gave a stabilising gain"
-    if options.refine and task.edge is None:
-        _refine(task, budget // 3)
-    return f"tried {tried} values of alpha"
+    # The transposed loop has the same cost, but (3) is another restriction on it.
+    sides = [task, task.transposed()][: 1 + options.transpose]
+    # Where the cost is too ill-conditioned to minimise, stability alone may still be found.
+    tests = [_shaping_test, _stabilisation_test][task.edge is not None :]
+    winner, good_enough = None, FAR * task.Gs.least_cost()
+    for test in tests:
+        for side in sides:
+            if _visit(side, alphas, points, test(side)):
+                winner = side
+            if task.is_done or (
+                task.edge is None and search.best and search.best.cost < good_enough
+            ):
+                break
+        if winner is not None:
+            if options.refine and task.edge is None:
+                _refine(winner, budget // 3)
+            return "swept the transposed plant" if winner.is_transposed else "swept"
+    return f"none of {points} values of alpha gave a stabilising gain"
 
 
 def _grid(count: int) -> list[float]:
@@ -218,19 +241,24 @@ def _stabilisation_test(task: _Task) -> Test:
     return test
 
 
-def _visit(task: _Task, alphas: Sequence[float], count: int, test: Test) -> int:
-    """Run a test at `count` of the alphas, and return at how many it ran."""
+def _visit(task: _Task, alphas: Sequence[float], count: int, test: Test) -> bool:
+    """Run a test at `count` of the alphas, and say whether that gave a better gain."""
     search, Gs = task.search, task.Gs
+    best, history, search.history = search.best, search.history, []
     costs: dict[int, float] = {}
-    for index in _coarse_to_fine(len(alphas), count, costs):
-        alpha, K = alphas[index], None
-        with contextlib.suppress(np.linalg.LinAlgError):
-            L = Gs.injection(alpha)
-            K = test(L) if np.linalg.eigvals(Gs.A + L @ Gs.C).real.max() < 0 else None
-        costs[index] = _score(search, K, alpha)
-        if task.is_done:
-            break
-    return len(costs)
+    try:
+        for index in _coarse_to_fine(len(alphas), count, costs):
+            alpha, K = alphas[index], None
+            with contextlib.suppress(np.linalg.LinAlgError):
+                L = Gs.injection(alpha)
+                K = test(L) if np.linalg.eigvals(Gs.A + L @ Gs.C).real.max() < 0 else None
+            costs[index] = _score(search, K, alpha)
+            if task.is_done:
+                break
+    finally:
+        if search.best is best and best is not None:  # the history is of the sweep that won
+            search.history = history
+    return search.best is not best
 
 
 def _score(search: Search, K: Array | None, alpha: float) -> float:
@@ -249,7 +277,17 @@ def _refine(task: _Task, rounds: int) -> None:
     for _ in range(rounds):
         assert search.best is not None
         K, cost, _, details = search.best
-        centre = Program(0, [R, task.negated(bounded_real(task.Gs, L, R, K, cost * (1 + slack)))])
+        centre = Program(
+            0,
+            [
+                R,
+                task.negated(
+                    bounded_real(
+                        task.Gs, L, R, K.T if task.is_transposed else K, cost * (1 + slack)
+                    )
+                ),
+            ],
+        )
         if centre.estimate(search.deadline, 0.0) and (result := task.recover(L, R.value)):
             _score(search, result[0], details["alpha"])
         if search.best.cost > cost * (1 - slack / 10) and (slack := slack / 4) < LEAST_SLACK:

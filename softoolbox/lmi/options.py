@@ -1,4 +1,4 @@
-"""The options of the published methods, which also say what each covers. Nothing here needs CVXPY."""
+"""The options of the published methods, which also say what each covers. None needs CVXPY."""
 
 from __future__ import annotations
 
@@ -143,9 +143,9 @@ class CoordinateDescent(Published):
 class TwoStage(Published):
     """Agulhari, Oliveira and Peres's two stages, for `sofhinf` and `sofstab`.
 
-    It covers discrete plants, certain or polytopic, with D21 = 0, and static gains with fixed zeros.
-    Stage 1 finds a state feedback that depends on the weights of the vertices, and stage 2 turns
-    that seed into an output gain. `starts` is the number of seeds to try.
+    It covers discrete plants, certain or polytopic, with D21 = 0, and static gains with fixed
+    zeros. Stage 1 finds a state feedback that depends on the weights of the vertices, and stage 2
+    turns that seed into an output gain. `starts` is the number of seeds to try.
 
     ``info.details`` holds the seed that led to the result: ``"Z"`` and ``"G"`` with one matrix for
     each vertex, and its bound ``"gamma1"`` if it has one. At weights a, the state feedback is
@@ -243,8 +243,10 @@ class AlphaSweep(_LoopShaping):
         to fine.
     refine : bool, optional
         Afterwards, improve the best gain by solving the inequality that recovers it for its two
-        unknowns in turn. Those costs join the history under the best alpha. False gives the
-        paper's method.
+        unknowns in turn. Those costs join the history under the best alpha.
+    transpose : bool, optional
+        If no alpha gives a gain within ten times the full-order optimum, also sweep the transposed
+        plant, which has the same cost. Without this and `refine`, the method is the paper's.
 
     Examples
     --------
@@ -256,9 +258,10 @@ class AlphaSweep(_LoopShaping):
     name = "alpha-sweep"
     alphas: Sequence[float] | None = None
     refine: bool = True
+    transpose: bool = True
 
     def __post_init__(self) -> None:
-        self._check(flags=["refine"])
+        self._check(flags=["refine", "transpose"])
         if self.alphas is not None:
             alphas = np.atleast_1d(real_array(self.alphas, "alphas"))
             if alphas.ndim > 1 or not alphas.size or alphas.min() <= 0:

@@ -73,10 +73,7 @@ def in_cost_units(plants: Sequence[Plant]) -> tuple[list[Plant], Units]:
     except np.linalg.LinAlgError:
         return scaled, units
     x, u = P.diagonal() ** -0.5, (R + B2.T @ P @ B2).diagonal() ** -0.5
-    y, w = (
-        _reciprocal(_reciprocal((C2**2) @ x**2)) ** 0.5,
-        _reciprocal(np.trace(B1.T @ P @ B1)) ** 0.5,
-    )
+    y, w = _nonzero(C2**2 @ x**2) ** 0.5, _nonzero(np.trace(B1.T @ P @ B1)) ** -0.5
     units = replace(units, x=units.x * x, u=units.u * u, y=units.y * y, w=units.w * float(w))
     return [units.scaled(plant) for plant in plants], units
 
@@ -84,7 +81,7 @@ def in_cost_units(plants: Sequence[Plant]) -> tuple[list[Plant], Units]:
 def units_of(plants: Sequence[Plant]) -> Units:
     """Return units that even out the response between signals, and then balance the states."""
     first = plants[0]
-    (nz, nw), n = first.D11.shape, first.nstates
+    nz, nw = first.D11.shape
     rate = float(np.exp(np.mean([np.log(plant.rate) for plant in plants])))
     squares = zip(*(_response_squares(plant, rate) for plant in plants), strict=True)
     response, to_x, from_x = (np.mean(each, axis=0) for each in squares)
@@ -96,14 +93,13 @@ def units_of(plants: Sequence[Plant]) -> Units:
     np.add.at(grouped, np.ix_(outputs, inputs), response)
     of_inputs = np.ones(grouped.shape[1])
     for _ in range(SWEEPS):
-        of_outputs = _reciprocal(grouped @ of_inputs)
-        of_inputs = _reciprocal(of_outputs @ grouped)
+        of_outputs = 1 / _nonzero(grouped @ of_inputs)
+        of_inputs = 1 / _nonzero(of_outputs @ grouped)
 
     time_unit = 1.0 if first.dt else rate
     reach, sight = to_x @ of_inputs[inputs], of_outputs[outputs] @ from_x * time_unit**2
     # A state that is only reached, or only seen, is scaled by that side alone.
-    both = np.where(reach > 0, reach, 1.0) * _reciprocal(sight)
-    x = both ** np.where(reach * sight > 0, 0.25, 0.5) if n else np.ones(0)
+    x = (_nonzero(reach) / _nonzero(sight)) ** np.where(reach * sight > 0, 0.25, 0.5)
     (w, *u), (z, *y) = np.sqrt(of_inputs), 1 / np.sqrt(of_outputs)
     return Units(x, np.array(u), np.array(y), w, z, time_unit)
 
@@ -128,5 +124,5 @@ def _response_squares(plant: Plant, rate: float) -> tuple[Array, Array, Array]:
     return abs(C @ resolvent @ B + D) ** 2, abs(resolvent @ B) ** 2, abs(C @ resolvent) ** 2
 
 
-def _reciprocal(sizes: Array) -> Array:
-    return 1 / np.where(sizes > 0, sizes, 1.0)
+def _nonzero(sizes: Array) -> Array:
+    return np.where(sizes > 0, sizes, 1.0)

@@ -73,7 +73,7 @@ class Search:
     @property
     def mask(self) -> Array:
         """The free entries of the gain, for a method that covers no other structure."""
-        return self.problem.structure.basis.any(axis=0)
+        return np.asarray(self.problem.structure.basis.any(axis=0))
 
     @property
     def is_stabilisation(self) -> bool:
@@ -88,7 +88,7 @@ class Search:
         return math.inf if self.is_stabilisation and value >= bool(problem.dt) else value
 
     def offer(self, gain: Array | None, bound: float | None = None, **details: Any) -> float:
-        """Keep a gain if it is the best so far, and return its cost. Stop if it meets the target."""
+        """Keep a gain if it is the best so far, and return its cost. Stop at the target."""
         if gain is None or not np.isfinite(gain).all():
             self.monitor.report()
             return math.inf

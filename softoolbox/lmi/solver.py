@@ -43,7 +43,7 @@ class Program:
         return False
 
     def estimate(self, deadline: Deadline, margin: float = MARGINS[0]) -> bool:
-        """Say whether the solver gave a point at all: for a result that is checked in other ways."""
+        """Say whether the solver gave any point: for a result that is checked in other ways."""
         Stop.at(deadline)
         self._margin.value = margin
         try:

@@ -1,4 +1,4 @@
-"""The problem as the algorithms see it: one channel for each goal and plant, and one shared gain."""
+"""The problem as the algorithms see it: a channel for each goal and plant, and one gain."""
 
 from __future__ import annotations
 

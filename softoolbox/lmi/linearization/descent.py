@@ -149,11 +149,9 @@ def recover(
 
 def stacked(channels: Sequence[Channel]) -> Channel:
     """Return one channel with the outputs z of them all."""
-    outputs = {
-        name: np.vstack([getattr(channel.plant, name) for channel in channels])
-        for name in ("C1", "D11", "D12")
-    }
-    return channels[0]._replace(plant=channels[0].plant._replace(**outputs))
+    plants = [channel.plant for channel in channels]
+    C1, D11, D12 = map(np.vstack, zip(*((p.C1, p.D11, p.D12) for p in plants), strict=True))
+    return channels[0]._replace(plant=plants[0]._replace(C1=C1, D11=D11, D12=D12))
 
 
 def _stacked_bound(channels: Sequence[Channel], X: Matrix, t: Scalar) -> tuple[Matrix, list[Any]]:

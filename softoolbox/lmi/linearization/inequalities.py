@@ -1,7 +1,7 @@
 """The paper's inequalities, by its numbers. Each is to be positive definite.
 
-The closed loop is G = [Acl, Bcl; Ccl, Dcl] = Th + Ga K La. X bounds its controllability Gramian, and
-Q = [X, Z; Z', U]. The paper's (6), (7) and (9) are (4), (5) and (8) for the dual plant.
+The closed loop is G = [Acl, Bcl; Ccl, Dcl] = Th + Ga K La. X bounds its controllability Gramian,
+and Q = [X, Z; Z', U]. The paper's (6), (7) and (9) are (4), (5) and (8) for the dual plant.
 """
 
 from __future__ import annotations

@@ -30,6 +30,8 @@ ROOM = 0.98
 # Where w reaches few states, X is nearly singular and steps are tiny. So noise of these sizes is
 # first added to every state, which can only raise a bound, and each stage ends at this tolerance.
 NOISES, STAGE_TOLERANCE = (0.3, 0.03), 1e-3
+# Every so many steps, a bound this many times its gain's true value counts as lagging.
+REVIEW, LAG = 10, 1.1
 
 
 def run(search: Search, options: Linearization) -> str:
@@ -76,13 +78,13 @@ class _Run:
                 return v
             if self._worst(self.channels, v) < math.inf:
                 stabilising = v
-                if not self.problem.dt or attempt == 0 and self.search.settings.initial is not None:
+                if not self.problem.dt:  # Algorithm 5 goes on, since it imposes the caps itself
                     break
-        if stabilising is None:
+        if stabilising is None or not self.problem.constraints:
             return None
         # Minimise the worst ratio of a capped goal to its cap, with the objectives left out.
         ratios = [c._replace(unit=c.unit / c.cap, cap=None) for c in self.channels if c.cap]
-        v, ratio = stabilising, math.inf
+        v = stabilising
         for v, ratio in self._iterates(ratios, stabilising, self.options.tolerance, "joint"):
             self.search.offer(self._for_caller(v))
             if ratio < ROOM:
@@ -110,15 +112,15 @@ class _Run:
         order = self.problem.structure.order
         is_singular = any(np.linalg.matrix_rank(B1) < len(B1) - order for B1 in B1s)
         noises = NOISES if is_singular and self.algorithm != "eliminated" else ()
-        bounds = [math.inf]
         for noise in (*noises, 0.0):
             channels = [_noisy(channel, noise) for channel in self.channels]
             tolerance = STAGE_TOLERANCE if noise else self.options.tolerance
             bounds = [math.inf]
-            for v, bound in self._iterates(channels, v, tolerance, self.algorithm):
+            iterates = self._iterates(channels, v, tolerance, self.algorithm)
+            for v, bound in iterates:
                 self.search.step(self._for_caller(v), bound)
                 bounds.append(bound)
-        if len(bounds) > 2 and _has_settled(*bounds[-2:], tolerance):
+        if len(bounds) > 2 and _has_settled(bounds[-2], bounds[-1], tolerance):
             return bounds[-1], CONVERGED
         return bounds[-1], ITERATION_LIMIT if len(bounds) > self.steps else SOLVER_FAILED
 
@@ -126,20 +128,28 @@ class _Run:
         self, channels: Sequence[Channel], v: Array, tolerance: float, algorithm: str
     ) -> Iterator[Iterate]:
         """Yield the steps of a descent until its bound settles."""
+        objectives, before = [channel for channel in channels if not channel.cap], math.inf
+        iterates = self._begin(channels, v, algorithm)
+        for count in range(1, self.steps + 1):
+            if (iterate := next(iterates, None)) is None:
+                return
+            yield iterate
+            if _has_settled(before, iterate.bound, tolerance):
+                return
+            v, before = iterate
+            # An X that lags far behind its gain holds the descent back, so it is found afresh.
+            is_shared = algorithm == "eliminated" and len(channels) > 1
+            if not (count % REVIEW or is_shared) and before > LAG * self._worst(objectives, v):
+                iterates = self._begin(channels, v, algorithm)
+
+    def _begin(self, channels: Sequence[Channel], v: Array, algorithm: str) -> Iterator[Iterate]:
         K, deadline = self.gains(v), self.search.deadline
         start = Iterate(v, HEADROOM * self._worst([c for c in channels if not c.cap], v) or 1.0)
         if algorithm == "eliminated":
             channels = descent.centred_on_gain(channels, K, deadline)
-            iterates = descent.eliminating(channels, self.gains, start, deadline)
-        else:
-            channels = [descent.centred_on_gain([each], K, deadline)[0] for each in channels]
-            iterates = descent.joint(channels, self.gains, start, algorithm == "inverse", deadline)
-        before = math.inf
-        for iterate in itertools.islice(iterates, self.steps):
-            yield iterate
-            if _has_settled(before, iterate.bound, tolerance):
-                return
-            before = iterate.bound
+            return descent.eliminating(channels, self.gains, start, deadline)
+        channels = [descent.centred_on_gain([each], K, deadline)[0] for each in channels]
+        return descent.joint(channels, self.gains, start, algorithm == "inverse", deadline)
 
     def _worst(self, channels: Sequence[Channel], v: Array) -> float:
         return max(channel.value(self.gains(v)) for channel in channels)

@@ -68,7 +68,7 @@ def algorithm_5(
     before = math.inf
     while True:
         v = cp.Variable(gains.size)
-        gap, positive, also, Xs = 0, [], gains.limits(v), []
+        gap, positive, also, Xs = cp.Constant(0), [], gains.limits(v), []
         for channel in channels:
             n = channel.plant.nstates
             X, Y, G = symmetric_unknown(n), symmetric_unknown(n), _loop(channel, gains, v)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from softoolbox.bounds.rounding import CANCELLED, largest, plus_product
+from softoolbox.measure.lyapunov import Lyapunov
 from softoolbox.model.checks import Array
 from softoolbox.model.plant import Loop, Plant
 
@@ -21,7 +22,7 @@ from softoolbox.model.plant import Loop, Plant
 SHIFTS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
 # A Riccati solution that leaves more than this share of the equation's terms is not believed.
 RESIDUAL = 1e-9
-RESCALINGS = 3
+NEWTON_STEPS = 5
 
 
 class Control(NamedTuple):
@@ -135,28 +136,28 @@ def spectrum(H: Array) -> Spectrum:
     if not n or not np.isfinite(H).all():
         return Spectrum(np.zeros(0), None if n else H)
     # This scaling balances H and keeps it Hamiltonian.
-    scale = lapack.dgebal(H, scale=1)[3]
-    scale = np.sqrt(scale[:n] / scale[n:])
-    for _ in range(RESCALINGS):
-        both = np.r_[scale, 1 / scale]
-        _, stable, real, imaginary, U, _, failed = lapack.dgees(
-            lambda real, imaginary: real < 0, H * both / both[:, None], sort_t=1, lwork=128 * n
-        )
-        *_, scaled, singular = lapack.dgesv(U[:n, :n].T, U[n:, :n].T)
-        if failed or stable != n or singular or not np.isfinite(scaled).all():
+    balancing = lapack.dgebal(H, scale=1)[3]
+    scale = np.sqrt(balancing[:n] / balancing[n:])
+    both = np.r_[scale, 1 / scale]
+    _, stable, real, imaginary, U, _, failed = lapack.dgees(
+        lambda real, imaginary: real < 0, H * both / both[:, None], sort_t=1, lwork=128 * n
+    )
+    *_, X, singular = lapack.dgesv(U[:n, :n].T, U[n:, :n].T)
+    if failed or stable != n or singular:
+        return Spectrum(real + 1j * imaginary, None)
+    return Spectrum(real + 1j * imaginary, _refined(H, (X + X.T) / 2 / np.outer(scale, scale)))
+
+
+def _refined(H: Array, X: Array) -> Array | None:
+    """Take Newton steps until X solves the equation up to rounding; None if it does not."""
+    n, I = len(X), np.eye(len(X))
+    noise = 10 * np.finfo(float).eps * abs(H[:n, :n]).max()  # what a solution of 0 leaves
+    for _ in range(NEWTON_STEPS):
+        left, right = np.hstack([X, -I]), np.vstack([I, X])
+        residual, closed = left @ H @ right, H[:n] @ right
+        if not np.isfinite(residual).all() or np.linalg.eigvals(closed).real.max() >= 0:
             break
-        X = (scaled + scaled.T) / 2 / np.outer(scale, scale)
-        if _solves(H, X):
-            return Spectrum(real + 1j * imaginary, X)
-        # The method loses as many digits as the solution is large.
-        scale = scale / np.sqrt(abs(scaled).max(axis=0).clip(min=1))
-    return Spectrum(real + 1j * imaginary, None)
-
-
-def _solves(H: Array, X: Array) -> bool:
-    """Say whether [I; X] spans an invariant subspace of H, up to rounding."""
-    I = np.eye(len(X))
-    left, right = np.hstack([X, -I]), np.vstack([I, X])
-    terms = (abs(left) @ abs(H) @ abs(right)).max()
-    noise = 10 * np.finfo(float).eps * abs(H[: len(X), : len(X)]).max()  # of a solution that is 0
-    return bool(abs(left @ H @ right).max() <= RESIDUAL * terms + noise)
+        if abs(residual).max() <= RESIDUAL * (abs(left) @ abs(H) @ abs(right)).max() + noise:
+            return X
+        X = X + Lyapunov(closed, discrete=False).solve(residual)
+    return None

@@ -10,16 +10,14 @@ import numpy as np
 import scipy.optimize
 
 from softoolbox.bounds.control import Control, control_problem, shifts, spectrum
-from softoolbox.bounds.rounding import jittered
+from softoolbox.bounds.rounding import jittered, less_noise
 from softoolbox.bounds.standard import balanced, continuous, under_feedback
 from softoolbox.measure.lyapunov import Lyapunov
 from softoolbox.model.checks import Array
 from softoolbox.model.plant import Loop, Plant
 
 # A cost with less noise than this share is not worth trying again with a larger shift.
-SETTLED = 1e-7
-# Two samples can understate noise, so this many times their difference is taken off.
-SAFETY = 10.0
+SETTLED = 1e-6
 # The ascent over weights takes about this many steps at most; over `SMALL` states, fewer.
 STEPS = 60
 SMALL = 30
@@ -57,7 +55,8 @@ def energy_to_peak_optimum(plant: Plant) -> float:
     """
     plant, unit = _standard(plant)
     I = np.eye(len(plant.C1))
-    even = best_root = I / math.sqrt(len(I))
+    even: Array = I / math.sqrt(len(I))
+    best_root = even
     best = typical = _sure_cost(_weighted(plant, even))
 
     def loss(entries: Array) -> tuple[float, Array]:
@@ -77,7 +76,7 @@ def energy_to_peak_optimum(plant: Plant) -> float:
 
     if typical > 0 and len(I) > 1:
         steps = round(STEPS * min(1, SMALL / max(plant.nstates, 1)))
-        limits = {"maxfun": steps, "maxls": 5, "ftol": SETTLED}
+        limits = {"maxfun": steps, "maxls": 5, "ftol": SETTLED / 10}
         scipy.optimize.minimize(loss, even.ravel(), jac=True, method="L-BFGS-B", options=limits)
     return unit * math.sqrt(max(typical, _sure_cost(_weighted(plant, best_root))))
 
@@ -109,9 +108,8 @@ def _sure_cost(plant: Plant) -> float:
     sure = 0.0
     for first, second in zip(_optima(plant), _optima(jittered(plant)), strict=True):
         if first and second:
-            noise = abs(first.cost - second.cost)
-            sure = max(sure, first.cost - SAFETY * noise)
-            if noise <= SETTLED * first.cost or first.cost <= sure:
+            sure = max(sure, less_noise(first.cost, second.cost))
+            if sure >= (1 - SETTLED) * first.cost:
                 break
     return sure
 

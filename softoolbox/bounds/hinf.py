@@ -10,7 +10,7 @@ import numpy as np
 
 from softoolbox.bounds.axis import pinned_gain
 from softoolbox.bounds.control import Control, control_problem, shifts, spectrum
-from softoolbox.bounds.rounding import CANCELLED, jittered
+from softoolbox.bounds.rounding import CANCELLED, jittered, less_noise
 from softoolbox.bounds.standard import balanced, continuous
 from softoolbox.measure.modes import decompose
 from softoolbox.measure.response import Response
@@ -36,12 +36,13 @@ def hinf_optimum(plant: Plant, low: float, high: float) -> float:
     plant, unit, _ = balanced(continuous(plant))
     first, second = _Plant(plant), _Plant(jittered(plant))
     tolerance = LARGE_TOLERANCE if plant.nstates > LARGE else TOLERANCE
-    known = max(low / unit, min(first.pinned_gain(), second.pinned_gain()))
+    known = max(low / unit, less_noise(first.floor(), second.floor()))
     # Under this the norm is lost in the rounding of the plant's entries, which are near one.
     least = max(known * (1 + tolerance), CANCELLED, DEPTH * high / unit)
     found = _last_true(first.exceeds, least, high / unit, tolerance)
-    # What the plant with other last digits does not confirm was noise.
-    found = _last_true(second.exceeds, least, found, tolerance)
+    below, above = found / (1 + tolerance), found * (1 + 2 * tolerance)
+    if found and (not second.exceeds(below) or second.exceeds(above)):
+        found = less_noise(found, _last_true(second.exceeds, least, high / unit, tolerance))
     return max(low, unit * max(known, found))
 
 
@@ -75,8 +76,10 @@ class _Plant:
         problems = [problem for _, problem in self.sides]
         self.rungs = [[_Game(each.shifted(s)) for each in problems] for s in shifts(*problems)]
 
-    def pinned_gain(self) -> float:
-        return max(pinned_gain(side, problem) for side, problem in self.sides)
+    def floor(self) -> float:
+        """Return the bound that single frequencies give, which needs no Riccati solution."""
+        on_axis = [pinned_gain(side, problem) for side, problem in self.sides]
+        return max(*on_axis, *(game.least_gain(abs(game.response.poles)) for game in self.rungs[0]))
 
     def exceeds(self, gamma: float) -> bool | None:
         """Say whether the optimum is above `gamma`; None if rounding leaves that in doubt."""
@@ -107,7 +110,7 @@ class _Game:
             raise _Lost
         eigenvalues, X = spectrum(problem.hamiltonian(gamma))
         near_axis = eigenvalues[abs(eigenvalues.real) <= NEAR_AXIS * abs(eigenvalues)]
-        if self._least_gain(np.unique(abs(near_axis.imag))) > gamma:
+        if self.least_gain(abs(near_axis.imag)) > gamma:
             raise _Lost
         if X is None:
             return None
@@ -118,22 +121,23 @@ class _Game:
             raise _Lost
         return None
 
-    def _least_gain(self, crossings: Array) -> float:
-        """Return a gain from w to z that no v can lower, at or between some frequencies."""
-        if not len(crossings) or self._response is None:
+    def least_gain(self, marks: Array) -> float:
+        """Return a gain from w to z that no v can lower, at 0 or between some frequencies."""
+        if not len(marks):
             return 0.0
-        edges = np.r_[0, crossings, 4 * crossings[-1]]
+        edges = np.unique(np.r_[0, marks, 4 * marks.max()])
         frequencies = np.r_[0, (edges[:-1] + edges[1:]) / 2]
-        frequencies = frequencies[:: 1 + 2 * (len(frequencies) // MOST_FREQUENCIES)]
-        from_w, from_v = np.split(self._response(frequencies), [self.problem.B1.shape[1]], axis=2)
+        # Crossings bound the high stretches in turn, so an odd stride cannot miss them all.
+        T = self.response(frequencies[:: 1 + 2 * (len(frequencies) // MOST_FREQUENCIES)])
+        T = T[np.isfinite(T).all(axis=(1, 2))]
+        from_w, from_v = np.split(T, [self.problem.B1.shape[1]], axis=2)
         out_of_reach = np.linalg.qr(from_v, mode="complete").Q[:, :, from_v.shape[2] :]
-        return float(np.linalg.svdvals(out_of_reach.conj().mT @ from_w).max(initial=0))
+        gains = np.linalg.svdvals(out_of_reach.conj().mT @ from_w).max(axis=1, initial=0)
+        return float((gains - CANCELLED * np.linalg.norm(from_w, axis=(1, 2))).max(initial=0))
 
     @cached_property
-    def _response(self) -> Response | None:
-        """The response under the LQ feedback, which keeps the part from v to z orthogonal."""
+    def response(self) -> Response:
+        """The response under a feedback. Any will do, but the LQ one conditions it best."""
         X = spectrum(self.problem.hamiltonian()).X
-        if X is None:
-            return None
-        loop = Plant.partition(self.problem.loop(X), 0, 0, 0.0)
+        loop = Plant.partition(self.problem.loop(0 * self.problem.A if X is None else X), 0, 0, 0.0)
         return Response(loop, decompose(loop), careful=True)

@@ -11,6 +11,8 @@ from softoolbox.model.plant import Plant
 CANCELLED = 1e-12
 # A few units in the last place: as much as a stable algorithm disturbs its data.
 JITTER = 1e-15
+# Two samples can understate noise, so this many times their difference is taken off.
+SAFETY = 30.0
 
 
 def plus_product(M: Array | float, left: Array, right: Array) -> Array:
@@ -25,6 +27,11 @@ def jittered(plant: Plant) -> Plant:
     return plant.with_matrices(
         [M * (1 + JITTER * rng.normal(size=M.shape)) for M in plant.matrices]
     )
+
+
+def less_noise(first: float, second: float) -> float:
+    """Return what is sure of a positive result, given those of a plant and its jittered twin."""
+    return max(min(first, second) - SAFETY * abs(first - second), 0.0)
 
 
 def largest(M: Array, axis: int | None = None) -> Array:

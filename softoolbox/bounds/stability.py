@@ -7,11 +7,12 @@ import math
 import numpy as np
 
 from softoolbox.bounds.control import control_problem
+from softoolbox.bounds.rounding import CANCELLED
 from softoolbox.bounds.standard import balanced
 from softoolbox.model.plant import Plant
 
 # Rounding scatters a repeated mode by up to this share of its size, but leaves the mean in place.
-CLUSTER = 1e-4
+CLUSTER = 1e-2
 
 
 def worst_hidden_mode(plant: Plant) -> float:
@@ -23,5 +24,7 @@ def worst_hidden_mode(plant: Plant) -> float:
         modes = rate * np.linalg.eigvals(control_problem(side).A)
         for mode in modes:
             mean = modes[abs(modes - mode) <= CLUSTER * abs(mode)].mean()
-            worst = max(worst, float(abs(mean + 1) if plant.dt else mean.real))
+            worst = max(
+                worst, float(abs(mean + 1) if plant.dt else mean.real) - CANCELLED * abs(mean)
+            )
     return worst

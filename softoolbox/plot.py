@@ -190,11 +190,11 @@ def _singular_values(
 
 
 def _frequencies(loops: list[Plant]) -> Array:
-    """Return frequencies from a decade under the slowest pole to a decade over the fastest."""
+    """Return frequencies from where the gain is still flat to a decade over the fastest pole."""
     rates, dt = np.concatenate([loop.rates for loop in loops]), loops[0].dt
     # python-control warns of a frequency that rounding puts beyond Nyquist's.
     high = math.pi / dt * (1 - 1e-9) if dt else 10 * rates.max()
-    return np.geomspace(min(rates.min() / 10, high / 100), high, FREQUENCIES)
+    return np.geomspace(min(rates.min() / 30, high / 100), high, FREQUENCIES)
 
 
 def _peak_frequencies(loop: Plant) -> Array:

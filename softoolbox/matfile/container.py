@@ -16,7 +16,9 @@ from softoolbox.model import limits
 Path: TypeAlias = str | os.PathLike[str]
 
 HEADER_BYTES = 128
-COMPRESSED = 15  # the tag of a zlib stream, in versions 5 to 7
+# The tags of versions 5 to 7: a nested array, a zlib stream, and the types of numbers and text.
+MATRIX, COMPRESSED = 14, 15
+DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 # Deflate expands data at most about a thousandfold, so a piece this size inflates to 16 MB.
 PIECE_BYTES = 2**14
 OCTAVE_SIGNATURES = (b"# Created by Octave", b"Octave-1-", b"\x89HDF", b"\x1f\x8b")
@@ -131,7 +133,7 @@ def _unpacked_stream(file: BinaryIO) -> int:
             raise EOFError(f"its last variable lacks {stop - end} bytes")
         if kind != COMPRESSED:
             total += size
-            file.seek(stop)
+            _require_known_tags(file, tag, stop)
             continue
         inflater = zlib.decompressobj()
         while piece := file.read(min(PIECE_BYTES, stop - file.tell())):
@@ -139,6 +141,18 @@ def _unpacked_stream(file: BinaryIO) -> int:
             if total > limits.FILE_BYTES.most:
                 return total
     return total
+
+
+def _require_known_tags(file: BinaryIO, tag: struct.Struct, stop: int) -> None:
+    """Go through a variable that has no checksum. An unknown tag would crash SciPy's reader."""
+    while file.tell() + tag.size <= stop:
+        word, size = tag.unpack(file.read(tag.size))
+        short_size, kind = divmod(word, 2**16)  # up to four bytes of data fit in the tag itself
+        if kind not in DATA_TYPES and word != MATRIX:
+            raise ValueError(f"no data has the type {kind}")
+        if not short_size and word != MATRIX:
+            file.seek(size + -size % tag.size, os.SEEK_CUR)
+    file.seek(stop)
 
 
 def _unpacked_hdf5(file: BinaryIO) -> int:

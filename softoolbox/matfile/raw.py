@@ -83,5 +83,8 @@ class Budget:
         kind = np.dtype({"c": complex, "b": bool}.get(value.dtype.kind, float))
         self.spent += math.prod(value.shape) * kind.itemsize
         limits.FILE_BYTES.check(self.spent, f"the file, with {name} as a full matrix,")
-        full = value.astype(kind).toarray() if scipy.sparse.issparse(value) else value
-        return np.ascontiguousarray(full, dtype=kind)
+        if scipy.sparse.issparse(value):
+            value = value.tocsc()
+            value.check_format()  # damaged indices would be written through
+            value = value.astype(kind).toarray()
+        return np.ascontiguousarray(value, dtype=kind)

@@ -299,6 +299,14 @@ def test_a_truncated_file_is_named(version, path):
             sof.loadmat(path)
 
 
+def test_a_file_that_ends_in_zeros_is_named(path):
+    # As a download leaves it that reserved the space and was then cut off.
+    whole = written(path, {"P": np.eye(9)}, "5").read_bytes()
+    path.write_bytes(whole[:176].ljust(len(whole), b"\0"))
+    with pytest.raises(ValueError, match=r"file\.mat: truncated, damaged"):
+        sof.loadmat(path)
+
+
 def assert_refused_cheaply(read, path, message):
     tracemalloc.start()
     try:

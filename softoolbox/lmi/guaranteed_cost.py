@@ -192,7 +192,7 @@ def _iterate(
     tolerance = max(options.tolerance, LMI_TOLERANCE * (name == "lmi"))
     steps = options.max_iterations or affordable(options.work(search.problem), 50, MOST_ITERATIONS)
     iterates = _iterates(plant, form, X0 if name == "weighted" else None, search.settings.initial)
-    too_large = DIVERGED * max(norm(plant.riccati(plant.Q)), norm(plant.Q), 1.0)
+    too_large = DIVERGED * (1 + norm(plant.riccati(plant.Q)))
     changes: list[float] = []
     for K, last, now in itertools.islice(iterates, steps):
         changes.append(float(norm(now.P - last.P)))
@@ -290,8 +290,7 @@ class _Lmis:
     def run(self, raised: Regulator) -> str:
         """Take step 1 with the `raised` weights and step 2 with the true ones; D repeats them."""
         search, options, plant = self.search, self.options, self.plant
-        initial, S = search.settings.initial, None
-        K = np.zeros(plant.mask.shape) if initial is None else initial / self.units.gain
+        K, S = np.zeros(plant.mask.shape), None
         for _ in range(options.max_iterations):
             N = plant.C.T @ K.T @ plant.R @ K @ plant.C
             if (S := self._cost_step(raised, N, S)) is None:

@@ -336,7 +336,8 @@ def _complement(task: _Task, options: ConeComplementarity) -> str:
             cost = search.step(task.recover_stabilising(R.value, margin / 2), task.edge)
         now = objective.value / weight.value
         is_settled = abs(before - now) < options.tolerance
-        if cost < math.inf and (is_settled or task.edge is not None):
+        # A gain whose bound is well above g shows that S is not yet the inverse of R.
+        if task.is_done or (is_settled and cost <= g.value * (1 + options.tolerance)):
             return CONVERGED
         if is_settled:
             if weight.value < 2 * LEAST_WEIGHT:

@@ -291,7 +291,8 @@ class ConeComplementarity(_LoopShaping):
     ----------
     weight : float, optional
         The weight of the cost against the distance of R S from I: the paper's epsilon. It is
-        lowered tenfold, down to the paper's 1e-7, whenever the iteration settles without a gain.
+        lowered tenfold, down to the paper's 1e-7, whenever the iteration settles without a gain
+        that attains the cost.
     tolerance : float, optional
         The iteration has settled when its objective, in units of the cost, moves by less than this.
     max_iterations : int, optional

@@ -41,6 +41,8 @@ if TYPE_CHECKING:
 
 # The line search, in multiples of the least gamma1. The least itself leaves stage 2 no room.
 LINE, LINE_POINTS = (1.05, 300.0), 14
+# It begins near four times the least, and its stride shares no factor with the number of points.
+FIRST_POINT, STRIDE = 3, 5
 # Reseeding ends when a round gains less than this share of gamma.
 STALL, RESEEDS = 3e-4, 30
 # Stage 2 stays near its seed, so the next seed goes on by this multiple of the last step.
@@ -260,8 +262,10 @@ class _Stages:
         if (least := self.first(common_G, None)) and least.gamma1:
             line = least.gamma1 * np.geomspace(*LINE, LINE_POINTS)
             # gamma is not monotone in gamma1, so a search cut short should have looked all over.
-            yield from (float(line[3]), math.inf)
-            yield from line[[7, 11, 1, 5, 9, 13, 0, 2, 4, 6, 8, 10, 12]].tolist()
+            first, *rest = line[
+                (FIRST_POINT + STRIDE * np.arange(LINE_POINTS)) % LINE_POINTS
+            ].tolist()
+            yield from (first, math.inf, *rest)
 
     def _details(self, seed: Seed) -> dict[str, Any]:
         """Return a seed at each vertex, in the caller's units."""

@@ -1,0 +1,30 @@
+"""Agulhari, Oliveira and Peres's polytopes. Example III takes half a minute: add --all for it."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import softoolbox as sof
+
+DATA = json.loads((Path(__file__).parents[1] / "tests" / "data" / "two-stage.json").read_text())
+CASES = [
+    ("I, output feedback", "example_1", 17.72),
+    ("I, state feedback", "example_1_state_feedback", 6.64),
+    ("II", "example_2", 8.54),
+    ("III", "example_3", 2.67),
+]
+
+for name, key, printed in CASES[: None if "--all" in sys.argv else -1]:
+    data = DATA[key]
+    P = sof.UncertainStateSpace([sof.plant(**vertex, dt=data["dt"]) for vertex in data["vertices"]])
+    design = sof.sofhinf(P, method="two-stage")
+    print(
+        f"Example {name}: printed bound {printed}, reproduced {design.info.method_bound:.3f}, "
+        f"worst norm {design.info.achieved:.3f}, direct {sof.sofhinf(P).gamma:.3f}"
+    )
+    # Stage 1's state feedback depends on the weights of the vertices. Here they are all equal.
+    Z, G = (design.info.details[matrix].mean(axis=0) for matrix in "ZG")
+    print(f"  K = {design.gain.round(4).tolist()}")
+    print(f"  seed at the centre = {(Z @ np.linalg.inv(G)).round(4).tolist()}")

@@ -39,17 +39,19 @@ def require_stabilizable(problem: Problem) -> None:
                 continue
             modes = []
             with contextlib.suppress(np.linalg.LinAlgError):
-                plant, rate = plant.augmented(structure.order), plant.rate
-                modes = unstable_fixed_modes(
-                    plant, structure, natural_units(plant, structure, rate)
-                )
+                units = natural_units(plant, structure, plant.rate)
+                modes = unstable_fixed_modes(plant.augmented(structure.order), structure, units)
             if modes:
                 name = f"plant {index}" if len(problem.families) > 1 else "the plant"
                 shown = ", ".join(f"{mode if mode.imag else mode.real + 0:.6g}" for mode in modes)
                 raise NotStabilizable(
                     f"{name}{place} has unstable modes that no gain moves: {shown}. They are out "
-                    "of reach of u, out of sight of y"
-                    + (". " if structure.is_full else ", or fixed by the structure. ")
+                    "of reach of u or out of sight of y"
+                    + (
+                        ", so not even a higher order helps. "
+                        if structure.is_full
+                        else ", or fixed by the structure. "
+                    )
                     + "If they are spare states from multiplying transfer functions, remove them "
                     "with control.minreal. If a weight holds an integrator, make it slightly stable.",
                     modes,

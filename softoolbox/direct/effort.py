@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
+from softoolbox.direct.course import Course
 from softoolbox.direct.landscape import Landscape
 from softoolbox.direct.race import Effort
-from softoolbox.direct.runs import Course
+from softoolbox.direct.runs import SAME
+from softoolbox.measure.units import typical_response
 from softoolbox.model.method import Settings
 
 # A useful margin of stability, as a share of the typical speed of the plant's poles.
@@ -30,10 +30,10 @@ def enough(landscape: Landscape, settings: Settings) -> float:
         return math.exp(-margin * dt) if dt else -margin
     if settings.target:
         # The reported cost comes from a finer sweep, which may find a trace more.
-        return settings.target * (1 - 1e-7)
-    plant, s = first.plant, space.rate * (dt or 1.0) * complex(0.61, 0.79)
-    T = plant.C1 @ np.linalg.solve(s * np.eye(plant.nstates) - plant.generator, plant.B1)
-    size = NEGLIGIBLE * abs(T + plant.D11).max() * (1 if kind == "hinf" else math.sqrt(abs(s)))
+        return settings.target * (1 - 2 * SAME)
+    nz, nw = first.plant.D11.shape
+    size = NEGLIGIBLE * typical_response(first.plant, space.rate)[:nz, :nw].max()
+    size *= 1 if kind == "hinf" else math.sqrt(space.rate * space.tick)
     return float(size**2 if kind == "lq" else size)
 
 

@@ -54,28 +54,43 @@ class Point(NamedTuple):
     gradients: Array
     labels: Array
     roles: Array
+    groups: Sequence[Rows]
 
 
 class Rows(NamedTuple):
-    """Pieces of one role, with gradients by the parameters."""
+    """Pieces of one role, with gradients by the parameters.
+
+    They are `factor` times the pieces of `source`, plus a constant. Without a source, the rows
+    count as straight.
+    """
 
     role: int
     values: Array
     gradients: Array
     labels: Array
     margin: float = 0.0
+    source: Slopes | None = None
+    factor: float = 1.0
+
+    def over(self, cap: float) -> Rows:
+        """Return the rows of the constraint that these stay under `cap`, as shares of it."""
+        values, gradients = self.values / cap - 1, self.gradients / cap
+        return Rows(CONSTRAINT, values, gradients, self.labels, 0.0, self.source, self.factor / cap)
 
 
 @dataclass(frozen=True, eq=False)
 class Landscape:
     """Minimise the largest objective among `terms`, subject to the others.
 
-    With `needs_stability`, a point with an unstable loop does not exist.
+    With `needs_stability`, a point with an unstable loop does not exist. Without
+    `minds_feedthrough`, a continuous H2 norm is that of the strictly proper part.
     """
 
     space: Space
     terms: Sequence[Term]
     needs_stability: bool = True
+    minds_feedthrough: bool = True
+    density: int = 1  # of frequency sweeps
 
     def __call__(self, x: Array) -> Point | None:
         """Return the point at x, or None where there is none that can be trusted."""
@@ -98,8 +113,11 @@ class Landscape:
                 loops.append((closed, modes))
             for term, (closed, modes) in zip(self.terms, loops, strict=True):
                 requirement = term.requirement
-                pieces = slopes(requirement, closed, modes, space.rate)
-                if pieces.noisy or has_feedthrough(requirement.kind, term.plant, gain, closed):
+                pieces = slopes(requirement, closed, modes, space.rate, self.density)
+                if pieces.noisy or (
+                    self.minds_feedthrough
+                    and has_feedthrough(requirement.kind, term.plant, gain, closed)
+                ):
                     return None
                 rows.append(self._goal_rows(term, pieces))
                 if self.needs_stability and not _may_be_unstable(term):
@@ -118,15 +136,15 @@ class Landscape:
         cap = term.requirement.cap
         if cap is None:
             return self._rows(COST, pieces)
-        role, values, gradients, labels, _ = self._rows(CONSTRAINT, pieces)
+        rows = self._rows(CONSTRAINT, pieces)
         if term.requirement.kind not in POLE_KINDS:
-            values, gradients = values / cap - 1, gradients / cap
-        return Rows(role, values + 2 * term.margin, gradients, labels, term.margin)
+            rows = rows.over(cap)
+        return rows._replace(values=rows.values + 2 * term.margin, margin=term.margin)
 
     def _rows(self, role: int, pieces: Slopes) -> Rows:
         E = self.space.gain.flat_basis
         gradients = pieces.gradients.reshape(len(pieces.values), E.shape[1]) @ E.T
-        return Rows(role, pieces.values, gradients, pieces.labels)
+        return Rows(role, pieces.values, gradients, pieces.labels, source=pieces)
 
 
 def assemble(x: Array, rows: Sequence[Rows]) -> Point | None:
@@ -143,7 +161,9 @@ def assemble(x: Array, rows: Sequence[Rows]) -> Point | None:
         return None
     labels = np.concatenate([group.labels + 1e5 * index for index, group in enumerate(rows)])
     roles = np.repeat([group.role for group in rows], [len(group.values) for group in rows])
-    return Point(x, worst[COST], worst[CONSTRAINT], feasible, values, gradients, labels, roles)
+    return Point(
+        x, worst[COST], worst[CONSTRAINT], feasible, values, gradients, labels, roles, rows
+    )
 
 
 def _may_be_unstable(term: Term) -> bool:

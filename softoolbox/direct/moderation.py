@@ -11,9 +11,10 @@ import math
 
 import numpy as np
 
+from softoolbox.direct.course import Course
 from softoolbox.direct.descent import descend
-from softoolbox.direct.landscape import CONSTRAINT, COST, GUARD, Point, Rows, assemble
-from softoolbox.direct.runs import Course, Run
+from softoolbox.direct.landscape import COST, GUARD, Point, Rows, assemble
+from softoolbox.direct.runs import Run
 from softoolbox.model.checks import Array
 
 # Under this many natural units a gain is modest, and so is a margin over this share of the
@@ -87,8 +88,8 @@ def _excesses(course: Course, x: Array, rows: list[Rows]) -> list[Rows]:
     size = math.sqrt(relative @ relative / len(x)) + 1e-100
     slope = relative / space.units / (len(x) * size**2)
     found = [Rows(COST, np.array([math.log(size / MODEST_GAIN)]), slope[None], np.zeros(1))]
-    modest = MODEST_MARGIN * space.rates[0] * (space.plant.dt or 1.0)
-    for role, growth, gradients, labels, _ in rows:
+    modest = MODEST_MARGIN * space.rates[0] * space.tick
+    for role, growth, gradients, labels, *_ in rows:
         if role == GUARD:
             # A slow pole that the gain cannot move, as in a weight, is no fault of the gain.
             reach = abs(gradients) @ np.maximum(abs(x), space.units)
@@ -109,9 +110,7 @@ def _recast(course: Course, x: Array, ceiling: float, sign: int = 1) -> Point | 
         excesses = [Rows(COST, -top.values[k], -top.gradients[k], top.labels[k])]
     margin = 1e-4 if sign > 0 else 1e-7
     capped = [
-        Rows(CONSTRAINT, r.values / ceiling - 1 + margin, r.gradients / ceiling, r.labels, margin)
-        if r.role == COST
-        else r
+        r.over(ceiling * (1 - margin))._replace(margin=margin) if r.role == COST else r
         for r in rows
     ]
     return assemble(x, capped + excesses)

@@ -6,18 +6,19 @@ import math
 from dataclasses import dataclass, field, replace
 
 from softoolbox.direct import scenarios as uncertainty
+from softoolbox.direct.course import Course
 from softoolbox.direct.effort import effort, enough
 from softoolbox.direct.landscape import Landscape
 from softoolbox.direct.moderation import is_open_ended, moderated
 from softoolbox.direct.race import Effort, race
-from softoolbox.direct.runs import FEASIBLE, INFEASIBLE, Course, Run, run
+from softoolbox.direct.runs import FEASIBLE, INFEASIBLE, POLISH, Run, run
 from softoolbox.direct.space import Space
+from softoolbox.direct.starts import awakened
 from softoolbox.model.checks import Array
 from softoolbox.model.method import Monitor, Outcome, Settings
 from softoolbox.model.problem import Problem
 from softoolbox.model.realise import with_idle_states
 
-FULL_ACCURACY = 1e-11
 MOST_ROUNDS = 30
 MOST_FULL_RACES = 3
 # The share of a time limit that the race leaves for the polish.
@@ -73,10 +74,9 @@ class _Search:
     def solve(self, inherited: list[Array]) -> Outcome:
         space, deadline = self.space, self.monitor.deadline
         given = [space.gain.nearest(gain) for gain in inherited]
-        seeds = [*given, space.resting(space.rate)]
-        course = self._course()
+        seeds = [*given, *awakened(space, given, self.settings.seed)]
         ceiling = min((self._cost(x) for x in given), default=math.inf)
-        full = effort(course, self.settings)
+        full = effort(self._course(), self.settings)
 
         best = None
         if not self.problem.is_certain:
@@ -85,7 +85,7 @@ class _Search:
             if best is not None and (self._is_enough(best) or deadline.passed):
                 break
             count = len(self.scenarios)
-            best = self._settle(self._race([best.x, *given] if best else seeds, full))
+            best = self._settle(self._race([best.x] if best else seeds, full))
             if count == len(self.scenarios):
                 break
             full = full._replace(least=max(1, full.least // 2), steps=full.steps / 2)
@@ -99,14 +99,14 @@ class _Search:
             return Outcome((space.gain(best.x),), stop, self.steps, found=False)
 
         if not self._is_enough(best) and not deadline.passed:
-            polished = run(self._course(), best.x, tolerance=FULL_ACCURACY, monitor=self._relay)
+            polished = run(self._course(), best.x, POLISH, monitor=self._relay)
             self.steps += polished.steps
             best = self._settle(polished._replace(trail=best.trail + polished.trail[1:]))
         stop, x, cost = self._stop(best), best.x, best.value
         if sensible := self._moderate(best, ceiling):
             x, cost = sensible
-            stop = (
-                "the infimum lies at infinite gain or at the edge of stability, so "
+            stop += (
+                "; the infimum lies at infinite gain or at the edge of stability, so "
                 f"{100 * max(cost / best.value - 1, 0):.2g}% of the cost was given up for a "
                 "smaller gain and a better margin"
             )

@@ -40,7 +40,12 @@ class Space:
         plant = problem.families[0].nominal
         rates = plant.rates
         rate = math.exp(np.log(rates).mean())
-        return cls(*_reduced(problem), plant.augmented(problem.structure.order), rates, rate)
+        return cls(*_reduced(problem), plant, rates, rate)
+
+    @property
+    def tick(self) -> float:
+        """What turns a rate into a distance in the plane of the poles."""
+        return self.plant.dt or 1.0
 
     def units_at(self, rate: float) -> Array:
         return natural_units(self.plant, self.gain, rate)

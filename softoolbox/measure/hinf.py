@@ -13,7 +13,7 @@ import numpy as np
 
 from softoolbox.measure.modes import Modes
 from softoolbox.measure.response import INFINITY, Response
-from softoolbox.measure.slopes import Slopes
+from softoolbox.measure.slopes import Slopes, sandwich
 from softoolbox.model.checks import Array
 from softoolbox.model.plant import Plant
 
@@ -21,24 +21,105 @@ POINTS_PER_DECADE = 6
 # This far beyond the extreme poles, a bump in the response is under a millionth high.
 REACH = 30.0
 # Peaks and singular values under this share of the norm cannot decide the next step.
-RELEVANT = 0.6
+RELEVANT = 0.4
 MOST_PEAKS = 12
-MOST_SINGULAR_VALUES = 4
+MOST_SINGULAR_VALUES = 12
 # Modes that cancel by more than this leave the modal form under ten good digits.
 CANCELLATION = 1e6
-PEAK_TOLERANCE = 1e-10
+# A peak is found once its parabola promises no more than this share.
+PEAK_TOLERANCE = 1e-8
+# Differences across a peak are taken over this share of its distance from the nearest pole.
+SLIDE = 0.003
 
 
 def hinf_slopes(plant: Plant, modes: Modes, density: int = 1) -> Slopes:
     """Return the high singular values at the high peaks of a stable loop."""
     response, frequencies = peaks(plant, modes, density)
-    U, sigma, Vh = np.linalg.svd(response(frequencies), full_matrices=False)
-    L, R = response.sides(frequencies)
-    at, rank = np.nonzero(sigma[:, :MOST_SINGULAR_VALUES] >= RELEVANT * sigma.max())
-    left = U[at, None, :, rank].conj() @ L[at]
-    right = R[at] @ Vh[at, rank, :, None].conj()
+    sigma, L, R = _singular_sides(response, frequencies)
+    top = sigma.max()
+    at, rank = np.nonzero(sigma[:, : min(MOST_SINGULAR_VALUES, *plant.D11.shape)] >= RELEVANT * top)
+    left, right = L[at, rank], R[at, :, rank]
     labels = np.log(frequencies[at].clip(1e-12, 1e12)) + 1e3j * rank
-    return Slopes(sigma[at, rank], (left.mT * right.mT).real, labels)
+
+    def hessian(weights: Array, blur: float) -> Array:
+        active = np.flatnonzero(weights)
+        k, j, weights = at[active], rank[active], weights[active]
+        outer = weights[:, None, None] * right[active, :, None] * left[active, None, :]
+        H = 2 * sandwich(outer, response.around(frequencies[k]))
+        H += _turning(sigma[k], L[k], R[k], j, weights, blur * top)
+        moves = (j == 0) & (frequencies[k] > 0) & (frequencies[k] < INFINITY)
+        return (
+            H + _sliding(response, frequencies[k[moves]], sigma[k[moves], 0], weights[moves], blur)
+            if moves.any()
+            else H
+        )
+
+    def metric() -> Array:
+        grid = np.concatenate([coarse_grid(response.poles), frequencies])
+        return response.metric(grid, np.full(len(grid), 1 / (len(grid) * top)))
+
+    return Slopes(
+        sigma[at, rank], (left[:, :, None] * right[:, None, :]).real, labels, hessian, metric
+    )
+
+
+def _singular_sides(response: Response, frequencies: Array) -> tuple[Array, Array, Array]:
+    """Return the singular values of T = U S V*, with U* L and R V.
+
+    What L and R have outside the singular vectors is kept too, as further ones whose value is zero.
+    """
+    T, (L, R) = response(frequencies), response.sides(frequencies)
+    U, sigma, Vh = np.linalg.svd(T, full_matrices=False)
+    left, right = U.conj().mT @ L, R @ Vh.conj().mT
+    if T.shape[1] == T.shape[2]:
+        return sigma, left, right
+    tall = T.shape[1] > T.shape[2]
+    left = np.concatenate(
+        [left, L - U @ left if tall else np.zeros((len(T), T.shape[2], L.shape[2]))], axis=1
+    )
+    right = np.concatenate(
+        [right, np.zeros((len(T), R.shape[1], T.shape[1])) if tall else R - right @ Vh], axis=2
+    )
+    return np.concatenate([sigma, np.zeros((len(T), max(T.shape[1:])))], axis=1), left, right
+
+
+def _turning(sigma: Array, L: Array, R: Array, rank: Array, weights: Array, blur: float) -> Array:
+    """Return the curvature that comes from the turning of the singular vectors."""
+    rows = np.arange(len(rank))
+    own = sigma[rows, rank, None]
+    column = L[:, :, :, None] * R[rows, None, None, :, rank]
+    row = (L[rows, None, rank, :, None] * R.mT[:, :, None, :]).conj()
+    near = weights[:, None] / (2 * (abs(own - sigma) + blur))
+    near[rows, rank] = 0
+    far = weights[:, None] / (2 * (own + sigma))
+    parts = [
+        np.sqrt(w)[:, :, None, None] * E for w, E in ((near, column + row), (far, column - row))
+    ]
+    E = np.concatenate(parts).reshape(-1, L.shape[2] * R.shape[1])
+    return (E.conj().T @ E).real
+
+
+def _sliding(
+    response: Response, frequencies: Array, heights: Array, weights: Array, blur: float
+) -> Array:
+    """Return the curvature that comes from the sliding of peaks along the frequency axis."""
+    width = SLIDE * abs(1j * frequencies[:, None] - response.poles).min(axis=1)
+    sigma, L, R = _singular_sides(
+        response, abs(np.concatenate([frequencies - width, frequencies + width]))
+    )
+    below, above = (L[:, 0, :, None] * R[:, None, :, 0]).real.reshape(2, len(width), -1)
+    drop = (
+        np.maximum(2 * heights - sigma[:, 0].reshape(2, -1).sum(axis=0), 0)
+        + SLIDE**2 * blur * heights
+    )
+    return (above - below).T * (weights / (4 * drop)) @ (above - below)
+
+
+def coarse_grid(poles: Array, count: int = 12) -> Array:
+    """Return a few frequencies, evenly spaced in their logarithm, that span the poles."""
+    sizes = abs(poles) if len(poles) else np.ones(1)
+    low, high = math.log(sizes.min() / 3), math.log(3 * sizes.max())
+    return np.exp(low + np.arange(count) * ((high - low) / (count - 1)))
 
 
 def peaks(plant: Plant, modes: Modes, density: int = 1) -> tuple[Response, Array]:
@@ -87,7 +168,7 @@ def _refined(response: Response, brackets: list[list[tuple[float, float]]]) -> l
             vertex, rise = _vertex(bracket)
             # A wide bracket can look symmetric by chance, so its parabola is not yet believed.
             depth = 1 - min(g_low, g_high) / g_best
-            if rise + 1e-3 * depth**2 < 1e2 * PEAK_TOLERANCE:
+            if rise + 1e-3 * depth**2 < PEAK_TOLERANCE:
                 found.append(vertex)
                 continue
             step = max(abs(vertex - best) / 4, (high - low) / 64)

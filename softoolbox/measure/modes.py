@@ -22,6 +22,9 @@ class Modes(NamedTuple):
     W: Array
     growth: Array
 
+    def transposed(self) -> Modes:
+        return self._replace(V=self.W.T, W=self.V.T)
+
     @property
     def is_stable(self) -> bool:
         return bool((self.growth < 0).all())

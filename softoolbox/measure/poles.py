@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from softoolbox.measure.modes import Modes
-from softoolbox.measure.slopes import Slopes
+from softoolbox.measure.slopes import Slopes, sandwich
 from softoolbox.model.checks import Array
 from softoolbox.model.goals import Poles
 from softoolbox.model.plant import Plant
@@ -60,14 +60,21 @@ def _outward(plant: Plant, modes: Modes) -> Array:
 def _slopes(plant: Plant, modes: Modes, sides: list[tuple[Array, Array]]) -> Slopes:
     """Collect the worst poles of each side, whose value changes by Re(factor * d pole)."""
     upper = np.flatnonzero(modes.shifted.imag >= 0)
-    parts = []
-    for side, (values, factors) in enumerate(sides):
-        worst = upper[np.argsort(-values[upper])[:MOST_POLES]]
-        left = factors[worst, None] * (modes.W[worst] @ plant.B2)
-        right = (plant.C2 @ modes.V[:, worst]).T
-        labels = np.log(TINY - modes.shifted[worst].conj()) + 1e3j * side
-        parts.append((values[worst], (left[:, :, None] * right[:, None, :]).real, labels))
-    values, gradients, labels = (
-        parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-    )
-    return Slopes(values, gradients, labels)
+    chosen = [upper[np.argsort(-values[upper])[:MOST_POLES]] for values, _ in sides]
+    worst = np.concatenate(chosen)
+    values = np.concatenate([side[0][own] for side, own in zip(sides, chosen, strict=True)])
+    factors = np.concatenate([side[1][own] for side, own in zip(sides, chosen, strict=True)])
+    B, C = modes.W @ plant.B2, (plant.C2 @ modes.V).T
+    residues = C[worst, :, None] * (factors[:, None] * B[worst])[:, None, :]
+    labels = np.log(TINY - modes.shifted[worst].conj())
+    labels += 1e3j * (np.arange(len(worst)) // max(len(chosen[0]), 1))
+
+    def hessian(weights: Array, blur: float) -> Array:
+        """Leaves out the bend of the sides, which is slight beside that of the root loci."""
+        active = np.flatnonzero(weights)
+        gaps = modes.shifted[worst[active], None] - modes.shifted
+        pull = gaps.conj() / (abs(gaps) ** 2 + 1e-12 * abs(modes.shifted) ** 2 + TINY)
+        others = (C.T * pull[:, None, :]) @ B + plant.D22
+        return 2 * sandwich(weights[active, None, None] * residues[active], others)
+
+    return Slopes(values, residues.real.mT, labels, hessian)

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from softoolbox.measure.modes import Modes
+from softoolbox.measure.slopes import kronecker
 from softoolbox.model.checks import Array
 from softoolbox.model.plant import Plant
 
@@ -65,6 +66,20 @@ class Response:
             L = self.C @ (resolvent[:, :, None] * (modes.W @ plant.B2))
             R = ((plant.C2 @ modes.V) * resolvent[:, None]) @ self.B
         return L + plant.D12, R + plant.D21
+
+    def around(self, frequencies: Array) -> Array:
+        """Return G, from u to y. The second-order effect of X is L X G X R."""
+        plant, modes = self.plant, self.modes
+        if self.careful:
+            return self._solved(frequencies, plant.C2, plant.B2) + plant.D22
+        return ((plant.C2 @ modes.V) * self._resolvent(frequencies)[:, None]) @ (
+            modes.W @ plant.B2
+        ) + plant.D22
+
+    def metric(self, frequencies: Array, weights: Array) -> Array:
+        """Return the matrix of the form ``sum(weights * ||L X R||^2)`` in X."""
+        L, R = self.sides(frequencies)
+        return kronecker(weights[:, None, None] * (L.conj().mT @ L), R @ R.conj().mT)
 
     def squared_gains(self, frequencies: Array) -> Array:
         """Return the square of the largest singular value at each frequency."""

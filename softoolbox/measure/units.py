@@ -7,28 +7,37 @@ import numpy as np
 from softoolbox.model.checks import Array
 from softoolbox.model.gain import AffineGain
 from softoolbox.model.plant import Plant
+from softoolbox.model.systems import controller_loop
+
+# Responses are sampled in this direction from the origin. Off the axis, no resonance or notch
+# makes them untypical.
+OBLIQUE = complex(0.61, 0.79)
+
+
+def typical_response(plant: Plant, rate: float) -> Array:
+    """Return the sizes of the response from (w, u) to (z, y) at about the frequency `rate`."""
+    s, (_, B, C, D) = rate * (plant.dt or 1.0) * OBLIQUE, plant.whole
+    return abs(C @ np.linalg.solve(s * np.eye(plant.nstates) - plant.generator, B) + D)
 
 
 def natural_units(plant: Plant, gain: AffineGain, rate: float) -> Array:
-    """Return the sizes that give an augmented plant a loop gain near one at the frequency `rate`."""
+    """Return the sizes of the parameters that give a loop gain near one at the frequency `rate`."""
+    u, y = _signal_sizes(typical_response(plant, rate), *plant.D11.shape)
     if gain.order:
-        idle = gain(gain.resting(rate, plant.dt))
-        idle[: gain.ncon] = 0
-        plant = plant.closed(idle)
-    # Off the axis, no resonance or notch makes the response untypical.
-    s = rate * (plant.dt or 1.0) * complex(0.61, 0.79)
-    _, B, C, D = plant.whole
-    P = abs(C @ np.linalg.solve(s * np.eye(plant.nstates) - plant.generator, B) + D)
-    entries = _equilibrating_gain(P, *plant.D11.shape)
-    return 1 / np.linalg.norm(gain.flat_basis / entries.ravel(), axis=1)
+        # A state that the structure already drives, as in a PID, has its size from y.
+        idle = controller_loop(gain(gain.resting(rate, plant.dt)), gain.nmeas, gain.ncon)
+        s = rate * (plant.dt or 1.0) * OBLIQUE
+        x = abs(np.linalg.solve((s + bool(plant.dt)) * np.eye(gain.order) - idle.A, idle.B)) @ y
+        x[x == 0] = np.sqrt(u.mean() * y.mean())
+        u, y = np.append(u, abs(s) * x), np.append(y, x)
+    return 1 / np.linalg.norm(gain.flat_basis / np.outer(u, 1 / y).ravel(), axis=1)
 
 
-def _equilibrating_gain(P: Array, nz: int, nw: int) -> Array:
-    """Return sizes for the entries of K, from the sizes P of the plant's response.
+def _signal_sizes(P: Array, nz: int, nw: int) -> tuple[Array, Array]:
+    """Return sizes for u and y, in which the response P from one to the other is near one.
 
-    Scales for u and y are fitted so that the response from u to y has entries near one. The signals
-    w and z count as one each and weigh little; they settle what the loop alone leaves open. A
-    change of units moves the fit by exactly that change.
+    The signals w and z count as one each and weigh little; they settle what the loop alone leaves
+    open. A change of units moves the fit by exactly that change.
     """
     G = P[nz:, nw:]
     ny, nu = G.shape
@@ -47,4 +56,4 @@ def _equilibrating_gain(P: Array, nz: int, nw: int) -> Array:
     for _ in range(4):
         of_y = np.where((size := np.sqrt(G**2 @ of_u**2)) > 0, 1 / size, of_y)
         of_u = np.where((size := np.sqrt(of_y**2 @ G**2)) > 0, 1 / size, of_u)
-    return np.outer(of_u, of_y)
+    return of_u, 1 / of_y

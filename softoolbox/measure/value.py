@@ -32,7 +32,7 @@ def slopes(
         return pieces._replace(values=pieces.values + bool(closed.dt))
     if requirement.kind == "hinf":
         return hinf_slopes(closed, modes, density)
-    return gramian_slopes(requirement.kind, closed)
+    return gramian_slopes(requirement.kind, closed, modes)
 
 
 def value(requirement: Requirement, plant: Plant, gain: Array, density: int = FINE) -> float:

@@ -64,7 +64,7 @@ class AffineGain:
         """The basis with one flattened matrix in each row."""
         return self.basis.reshape(self.size, self.offset.size)
 
-    @property
+    @cached_property
     def is_bounded(self) -> bool:
         return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 

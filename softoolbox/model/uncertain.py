@@ -13,6 +13,7 @@ import numpy as np
 
 from softoolbox.model import limits
 from softoolbox.model.box import box_family
+from softoolbox.model.centroid import warn_if_building
 from softoolbox.model.checks import Array, real_array, whole_number
 from softoolbox.model.domain import Domain, Simplex
 from softoolbox.model.family import Family
@@ -26,7 +27,7 @@ class UncertainStateSpace(ct.StateSpace):
 
     As a plain `control.StateSpace` it is the centroid, so python-control simulates it. Its
     operators and methods keep the uncertainty exactly, or raise a `ValueError`. python-control's
-    free functions, such as ``augw`` and ``interconnect``, may see the centroid alone: call them
+    free functions, such as ``augw`` and ``interconnect``, see the centroid alone, and warn. Call them
     through `apply`.
 
     Parameters
@@ -105,16 +106,23 @@ class UncertainStateSpace(ct.StateSpace):
         self._family, self._gain = family, gain
         centre = self._loop(family.domain.centre)
         super().__init__(*centre, dt, remove_useless_states=False, **labels)
-        for M in (self.A, self.B, self.C, self.D):
+        for M in (self._A, self.B, self.C, self.D):
             M.flags.writeable = False
 
+    @property
+    def A(self) -> Array:
+        """The centroid's dynamics matrix."""
+        warn_if_building()
+        return self._A
+
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in ("A", "B", "C", "D") and name in vars(self):
+        stored = "_A" if name == "A" else name
+        if name in ("A", "B", "C", "D") and stored in vars(self):
             raise AttributeError(
                 f"{name} is only the centroid's, and setting it would not change the vertices. "
                 "Build a changed system with apply."
             )
-        super().__setattr__(name, value)
+        super().__setattr__(stored, value)
 
     def _loop(self, point: Array) -> Loop:
         plant, gain = self._family.at(point), self._gain

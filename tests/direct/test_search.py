@@ -1,0 +1,91 @@
+"""The direct method: units, infima that are no place, workers and seeds."""
+
+import control as ct
+import joblib
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import softoolbox as sof
+from tests.support import compleib, random_blocks, random_plant, swept_hinf, worst_pole
+
+
+def in_other_units(P, rng):
+    """Rescale states, controls, measurements and time by factors from 1e-3 to 1e3."""
+    x, inputs, outputs, t = (
+        10 ** rng.uniform(-3, 3, n) for n in (P.nstates, P.ninputs, P.noutputs, 1)
+    )
+    inputs[[name[0] == "w" for name in P.input_labels]] = 1
+    outputs[[name[0] == "z" for name in P.output_labels]] = 1
+    x, outputs = x[:, None], outputs[:, None]
+    matrices = t * x * P.A / x.T, t * x * P.B * inputs, outputs * P.C / x.T, outputs * P.D * inputs
+    return ct.ss(*matrices, inputs=P.input_labels, outputs=P.output_labels)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_units_do_not_matter(seed):
+    rng = np.random.default_rng(seed)
+    P, order = random_plant(rng), seed % 2
+    gammas = [
+        sof.sofhinf(plant, order=order, starts=8).gamma for plant in (P, in_other_units(P, rng))
+    ]
+    assert gammas[1] == pytest.approx(gammas[0], rel=0.01)
+
+
+@pytest.mark.parametrize(("name", "best"), [("AC5", 664.442), ("AC7", 0.0650907), ("NN6", 5602.55)])
+def test_real_plants_in_other_units(name, best):
+    P = in_other_units(compleib(name), np.random.default_rng(0))
+    assert sof.sofhinf(P).gamma == pytest.approx(best, rel=0.01)
+
+
+def test_infimum_at_infinite_gain_gives_a_sensible_gain():
+    # z = (x, w) has the norm sqrt(1 + 1 / (1 - k)^2), which falls to 1 as k goes to -infinity.
+    P = sof.plant(A=-1, B1=1, B2=1, C1=[1, 0], C2=1, D11=[0, 1])
+    design = sof.sofhinf(P)
+    assert 1.002 < design.gamma < 1.0031
+    assert -20 < design.gain[0, 0] < -11
+    assert "infinite gain" in design.info.stop
+    assert sof.sofhinf(P, method=sof.Direct(concession=0)).gamma < 1.00001
+
+
+def test_infimum_at_the_edge_keeps_a_margin():
+    # The second state costs only effort, so the best gain leaves its integrator alone.
+    A, C1, D12 = np.diag([-1.0, 0]), [[1, 0], [0, 0]], [[0], [1]]
+    design = sof.sofh2(sof.plant(A=A, B1=np.eye(2), B2=[0, 1], C1=C1, C2=[0, 1], D12=D12))
+    assert design.gamma <= 1.0031 * 0.5**0.5
+    assert worst_pole(design.CL) < -2e-3
+
+
+def test_infimum_zero():
+    design = sof.sofhinf(sof.plant(A=1, B1=1, B2=1, C1=1, C2=1))
+    assert swept_hinf(design.CL) <= design.gamma < 1e-5
+    assert "negligible" in design.info.stop
+
+
+def test_fast_sampling_matches_continuous_time():
+    P = sof.plant(**random_blocks(np.random.default_rng(2)))
+    slow, fast = sof.sofhinf(P, starts=8), sof.sofhinf(P.sample(1e-7), starts=8)
+    assert fast.gamma == pytest.approx(slow.gamma, rel=4e-3)
+
+
+def test_one_seed_gives_one_gain_on_any_workers():
+    P = random_plant(np.random.default_rng(3))
+    alone = sof.sofhinf(P, starts=12, seed=5).gain
+    np.testing.assert_array_equal(sof.sofhinf(P, starts=12, seed=5, n_jobs=2).gain, alone)
+    assert not np.array_equal(sof.sofhinf(P, starts=12, seed=6).gain, alone)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_dask_cluster():
+    P = random_plant(np.random.default_rng(3))
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        gain = sof.sofhinf(P, starts=12, n_jobs=-1).gain
+        has_worked = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sum(has_worked.values()) >= 10
+    np.testing.assert_array_equal(gain, sof.sofhinf(P, starts=12).gain)

@@ -57,7 +57,7 @@ def shaped(G, method):
 
 
 def cell(cost):
-    return f"{cost:.5g}" if cost < math.inf else "fails"
+    return "not run" if cost is None else f"{cost:.5g}" if cost < math.inf else "fails"
 
 
 def gamma(design):
@@ -68,12 +68,12 @@ def table(folder, only):
     print("| plant | printed cone | cone | printed sweep | unrefined | sweep | direct |")
     for name in only or PRINTED:
         G, (printed_cone, printed_sweep) = read(folder / f"{name}.mat"), PRINTED[name]
-        cone, sweep, direct = (
-            shaped(G, method) for method in ("cone-complementarity", "alpha-sweep", "direct")
-        )
+        sweep, direct = shaped(G, "alpha-sweep"), shaped(G, "direct")
+        # On the two largest plants, where the paper's fails, one iteration takes half a minute.
+        cone = gamma(shaped(G, "cone-complementarity")) if G.nstates < 20 else None
         # Refinement's costs follow the sweep's own under the same alpha.
         unrefined = min(dict(reversed(sweep.info.history)).values()) if sweep else math.inf
-        costs = [printed_cone, gamma(cone), printed_sweep, unrefined, gamma(sweep), gamma(direct)]
+        costs = [printed_cone, cone, printed_sweep, unrefined, gamma(sweep), gamma(direct)]
         print("|", " | ".join([name, *map(cell, costs)]), "|", flush=True)
 
 

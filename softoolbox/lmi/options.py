@@ -301,13 +301,13 @@ class ConeComplementarity(_LoopShaping):
     Examples
     --------
     >>> design = sof.loopsyn_static(ct.tf(1, [1, 0]), method="cone-complementarity")
-    >>> print(f"{design.info.method_bound:.3f}")
+    >>> print(f"{design.gamma:.3f}")
     1.414
     """
 
     name = "cone-complementarity"
-    weight: float = 0.1
-    tolerance: float = 0.01
+    weight: float = 1.0
+    tolerance: float = 0.002
     max_iterations: int | None = None
 
     def __post_init__(self) -> None:

@@ -89,6 +89,25 @@ def test_fixed_entries_and_bounds_are_exact(dt):
     assert abs(K).max() <= 0.3
 
 
+@pytest.mark.parametrize(("dt", "best"), [(0, -5), (1, -1.2)])
+def test_bounds_that_exclude_zero(dt, best):
+    # The norm from w to x falls as the pole 0.9 + k moves left, or towards 0: k ends on a bound.
+    P = sof.plant(A=0.9, B1=1, B2=1, C1=1, C2=1, dt=dt)
+    structure = sof.Gain([[1]], lower=-5, upper=-1.2)
+    assert sof.sofhinf(P, structure=structure, method=METHOD).gain[0, 0] == pytest.approx(
+        best, 1e-4
+    )
+
+
+def test_continuous_h_infinity_with_feedthrough():
+    def plant(D11):
+        return sof.plant(A=-1, B1=1, B2=1, C1=[[1], [0]], C2=1, D11=D11, D12=[[0], [1]], D21=0.5)
+
+    for P in (plant([[0.7], [0]]), plant([[-0.7], [0.2]])):
+        best = min(measured(sof.Hinf, P.lft(k, 1, 1)) for k in np.linspace(-2, 0.5, 101))
+        assert sof.sofhinf(P, method=METHOD).info.method_bound == pytest.approx(best, rel=0.01)
+
+
 def test_the_worst_of_two_plants_and_two_goals():
     # For x+ = (a + k) x + w with a of 1 or 2, the best k is -1.5, with H-infinity 2 and H2 1.15.
     plants = [sof.plant(A=a, B1=1, B2=1, C1=1, C2=1, dt=1) for a in (1, 2)]

@@ -90,9 +90,10 @@ class Gains:
         return np.tensordot(self.Z.T, self.structure.basis, 1) / self.unit
 
     def __call__(self, v: Array) -> Array:
-        return self.for_caller(v) / self.unit
+        return self.structure(self.x0 + self.Z @ v) / self.unit
 
     def for_caller(self, v: Array) -> Array:
+        """Return a gain in the caller's units, exactly inside the bounds."""
         structure = self.structure
         return structure((self.x0 + self.Z @ v).clip(structure.lower, structure.upper))
 

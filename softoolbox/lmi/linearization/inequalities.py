@@ -99,7 +99,7 @@ def continuous_step(G: Matrix, dG: Matrix, X: Matrix, U: Matrix, hinf: bool) -> 
         return [symmetric([
             [-He(F)],
             [-H,      U],
-            [B.T,     -D.T,  Iw],
+            [B.T,     D.T,   Iw],
             [V.T,     dC.T,  None,  2 * eye(n)],
         ])]  # fmt: skip
     gramian = symmetric([

@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 MOST_ITERATIONS = 500
 # Random starts to try while none has led to a gain, and the steps that each may take to stabilise.
 SPARE_STARTS, START_STEPS = 8, 60
+# In natural units: the first gamma of Algorithm 2, and the size of a first random gain in
+# continuous time. Both grow with each start that fails.
+GENEROUS, RANDOM_GAIN = 10.0, 0.3
 # A descent is handed a gain that is this far inside its caps, if one can be found.
 ROOM = 0.98
 # Where w reaches few states, X is nearly singular and steps are tiny. So noise of these sizes is
@@ -98,10 +101,12 @@ class _Run:
             yield gains.nearest(initial)
         if not self.problem.dt:
             is_random = attempt > 0 or self.problem.structure.order > 0
-            v = is_random * self.rng.normal(size=gains.size) * (0.3 if attempt < 2 else 1.0)
-            yield from starts.shifting(channels, gains, v, deadline)
+            v = is_random * RANDOM_GAIN * (1 + attempt) * self.rng.normal(size=gains.size)
+            yield from starts.shifting(
+                channels, gains, gains.nearest(gains.for_caller(v)), deadline
+            )
         elif self.algorithm == "eliminated":
-            gamma, in_both = 10.0 ** (1 + attempt / 2), self.options.linearize_both
+            gamma, in_both = GENEROUS ** (1 + attempt / 2), self.options.linearize_both
             yield from starts.algorithm_2(channels[0], gains, gamma, in_both, self.rng, deadline)
         else:
             yield from starts.algorithm_5(channels, gains, self.rng, deadline)

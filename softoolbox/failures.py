@@ -39,7 +39,7 @@ def require_stabilizable(problem: Problem) -> None:
                 continue
             modes = []
             with contextlib.suppress(np.linalg.LinAlgError):
-                units = natural_units(plant, structure, plant.rate)
+                units = natural_units(plant, structure, plant.rate, plant.rates[0])
                 modes = unstable_fixed_modes(plant.augmented(structure.order), structure, units)
             if modes:
                 name = f"plant {index}" if len(problem.families) > 1 else "the plant"

@@ -16,7 +16,7 @@ USEFUL_MARGIN = 0.1
 # A norm this far under the plant's own gain from w to z counts as zero.
 NEGLIGIBLE = 1e-7
 # The default effort, in steps on a tiny plant.
-STEPS = 900
+STEPS = 700
 
 
 def enough(landscape: Landscape, settings: Settings) -> float:
@@ -32,7 +32,7 @@ def enough(landscape: Landscape, settings: Settings) -> float:
         # The reported cost comes from a finer sweep, which may find a trace more.
         return settings.target * (1 - 2 * SAME)
     nz, nw = first.plant.D11.shape
-    size = NEGLIGIBLE * typical_response(first.plant, space.rate)[:nz, :nw].max()
+    size = NEGLIGIBLE * typical_response(first.plant, space.rate, space.rates[0])[:nz, :nw].max()
     size *= 1 if kind == "hinf" else math.sqrt(space.rate * space.tick)
     return float(size**2 if kind == "lq" else size)
 
@@ -47,7 +47,10 @@ def effort(course: Course, settings: Settings) -> Effort:
         for _, plant, _ in course.landscape.terms
     ) / math.sqrt(len(course.landscape.terms))
     if settings.target is None:
-        return Effort(8 if weight < 30 else 4, 72, STEPS / weight)
+        # States of the controller multiply the local optima.
+        thorough = 2 if course.space.gain.order else 1
+        least = thorough * (8 if weight < 10 else 4)
+        return Effort(least, thorough * 48, thorough * STEPS / weight, thorough * 5)
     # A target says that a better cost is to be had, and a time limit how long it is worth.
     patience = 10 if course.deadline.at == math.inf else 100
     return Effort(24 if weight < 30 else 8, 40 * patience, patience * STEPS / weight)

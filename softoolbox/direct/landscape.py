@@ -28,7 +28,7 @@ COST, CONSTRAINT, GUARD = 0, 1, 2
 # A pole nearer the edge than this share of the fastest pole's speed is lost in rounding.
 RESOLUTION = 1e-13
 # Beyond this many of its natural units, a gain is infinite for every purpose.
-HUGE = 1e10
+HUGE = 1e12
 
 
 class Term(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 
 from softoolbox.direct import starts
 from softoolbox.direct.course import Course
-from softoolbox.direct.runs import FEASIBLE, Run, Style, run
+from softoolbox.direct.runs import FEASIBLE, UNSTABLE, Run, Style, run
 from softoolbox.model.checks import Array
 from softoolbox.model.method import Monitor, Settings
 from softoolbox.workers import in_order
@@ -21,6 +21,10 @@ HEATS = (1, 1, 2, 4, 4, 4, 8, 8)
 LATER_HEATS = 16
 # A later run must be this much better to take over; otherwise the simpler early one stands.
 CLEARLY_BETTER = 1e-5
+# Runs that end within this share of each other agree.
+AGREEMENT = 2e-3
+# The number of a run that carries on from a leader which ran out of steps.
+SEQUEL = -1
 # Until there is any solution, the search goes on this many times as long.
 PERSISTENCE = 3
 # Now and then a run ignores its rival, because some valleys are long before they are deep.
@@ -28,11 +32,15 @@ PATIENT = Style(tolerance=1e-5, steps=300)
 
 
 class Effort(NamedTuple):
-    """Make `least` runs, and then more, up to `most`, while there are `steps` to spare."""
+    """Make `least` runs, and then more, up to `most`, while there are `steps` to spare.
+
+    Stop sooner if `agreeing` runs have ended at the best cost: it is then likely the least.
+    """
 
     least: int
     most: int
     steps: float
+    agreeing: float = math.inf
 
 
 class Race(NamedTuple):
@@ -47,37 +55,36 @@ def race(
     course: Course, seeds: Sequence[Array], effort: Effort, settings: Settings, monitor: Monitor
 ) -> Race:
     """Run from `seeds` first, and then from random starts. Workers do not change the result."""
-    best: Run | None = None
-    runs = steps = 0
+    best, steps = Run(UNSTABLE + 1, math.inf, course.space.units), 0
+    ends: list[tuple[int, float]] = []
     for heat in _heats(max(effort.most, len(seeds))):
-        given = [(i, seeds[i] if i < len(seeds) else None) for i in heat]
-        if best is not None and best.is_cut_short and len(heat) > 1:
-            given.insert(0, (0, best.x))
+        entries = [(index, seeds[index] if index < len(seeds) else None) for index in heat]
+        if best.is_cut_short and len(heat) > 1:
+            entries.insert(0, (SEQUEL, best.x))
             best = best._replace(is_cut_short=False)
-        leader = best and best._replace(trail=())
-        jobs = [(course, x, settings.seed, index, leader) for index, x in given]
-        for (index, _), result in zip(
-            given, in_order(_entrant, jobs, settings.n_jobs, monitor), strict=True
-        ):
-            runs, steps = index + 1, steps + result.steps + 1
-            if best is None or _beats(result, best):
-                is_sequel = best is not None and index == 0
-                best = (
-                    result._replace(trail=best.trail + result.trail[1:])
-                    if best and is_sequel
-                    else result
-                )
+        jobs = [(course, x, settings.seed, index, best._replace(trail=())) for index, x in entries]
+        results = in_order(_entrant, jobs, settings.n_jobs, monitor)
+        for (index, _), result in zip(entries, results, strict=True):
+            steps += result.steps + 1
+            if index == SEQUEL:
+                result = result._replace(trail=best.trail + result.trail[1:])
+            else:
+                ends.append(result.rank)
+            if result.rank < _shifted(best, -CLEARLY_BETTER):
+                best = result
             monitor.report(
                 course.space.gain(best.x) if best.stage == FEASIBLE else None, best.value
             )
             if best.rank <= (FEASIBLE, course.enough) or course.deadline.passed:
-                return Race(best, max(runs, heat[0]), steps)
-        assert best is not None
-        allowed = effort.steps * (1 if best.stage == FEASIBLE else PERSISTENCE)
-        if runs >= max(effort.least, len(seeds)) and steps >= allowed:
+                return Race(best, len(ends), steps)
+        is_solved = best.stage == FEASIBLE
+        is_agreed = (
+            is_solved and sum(end <= _shifted(best, AGREEMENT) for end in ends) >= effort.agreeing
+        )
+        is_spent = steps >= effort.steps * (1 if is_solved else PERSISTENCE)
+        if len(ends) >= max(effort.least, len(seeds)) and (is_agreed or is_spent):
             break
-    assert best is not None
-    return Race(best, runs, steps)
+    return Race(best, len(ends), steps)
 
 
 def _heats(total: int) -> Iterator[range]:
@@ -89,9 +96,9 @@ def _heats(total: int) -> Iterator[range]:
         first += size
 
 
-def _beats(result: Run, best: Run) -> bool:
-    margin = CLEARLY_BETTER * abs(best.value) if math.isfinite(best.value) else 0.0
-    return result.rank < (best.stage, best.value - margin)
+def _shifted(run: Run, share: float) -> tuple[int, float]:
+    """Return the rank of a run that is worse than this one by `share`."""
+    return run.stage, run.value * (1 + math.copysign(1, run.value) * share)
 
 
 def _entrant(
@@ -99,15 +106,15 @@ def _entrant(
     x: Array | None,
     seed: int,
     index: int,
-    leader: Run | None,
+    leader: Run,
     monitor: Monitor | None = None,
 ) -> Run:
     """Make the run with this number, from x if it is given."""
-    space, rng = course.space, np.random.default_rng([seed, index])
-    rival = leader.value if leader and leader.stage == FEASIBLE else math.inf
+    space, rng = course.space, np.random.default_rng([seed, abs(index)])
+    rival = leader.value if leader.stage == FEASIBLE else math.inf
     if x is not None:
         return run(course, x, Style(), rival, monitor)
-    if leader is None:
+    if index == 0:
         # No control at all is the start that engineers expect, but repeated poles can stall it.
         idle = run(course, space.resting(space.rate), Style(herds=False), rival, monitor)
         return (
@@ -128,6 +135,6 @@ def _entrant(
             x, style = starts.fresh(space, rng), Style()
         case _:
             x, style = starts.nearby(space, leader.x, rng), Style()
-    if index % 16 in (14, 15):
+    if index > 16 and index % 16 in (2, 3):
         style, rival = PATIENT, math.inf
     return run(course, x, style._replace(herds=rival == math.inf), rival, monitor)

@@ -6,6 +6,8 @@ import itertools
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from softoolbox.direct.course import HOPE, STRETCH, Course
 from softoolbox.direct.descent import descend
 from softoolbox.direct.feasibility import herd_poles, meet_constraints, push_poles
@@ -68,6 +70,7 @@ def run(
         else:
             nearest = min(attempts, key=lambda attempt: attempt.growth)
             return Run(UNSTABLE, nearest.growth, nearest.x, steps)
+    point = _backed_off(course, point)
     if style.smooths and course.smoothed and (smooth := course.smoothed(point.x)):
         for reached in itertools.islice(
             descend(course.smoothed, course.space, smooth, 1e-2), SMOOTH_STEPS
@@ -90,6 +93,18 @@ def run(
         trail = tuple(entry for entry in result.trail if entry[1] > closer.cost) + again.trail
         result = again._replace(steps=again.steps + result.steps, trail=trail)
     return result._replace(steps=result.steps + steps)
+
+
+def _backed_off(course: Course, point: Point) -> Point:
+    """Turn the gain down by decades while each halves the cost. Newton would take many steps."""
+    gain = course.space.gain
+    while not course.is_stabilisation and point.cost > course.enough:
+        lower = np.where(gain.sets_pole, point.x, point.x / 10).clip(gain.lower, gain.upper)
+        new = course.landscape(lower) if lower.any() else None
+        if new is None or new.cost > point.cost / 2 or (point.feasible and not new.feasible):
+            break
+        point = new
+    return point
 
 
 def _minimise(

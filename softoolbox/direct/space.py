@@ -48,7 +48,7 @@ class Space:
         return self.plant.dt or 1.0
 
     def units_at(self, rate: float) -> Array:
-        return natural_units(self.plant, self.gain, rate)
+        return natural_units(self.plant, self.gain, rate, self.rates[0])
 
     def resting(self, rates: Array | float) -> Array:
         return self.gain.resting(rates, self.plant.dt)

@@ -14,15 +14,23 @@ from softoolbox.model.systems import controller_loop
 OBLIQUE = complex(0.61, 0.79)
 
 
-def typical_response(plant: Plant, rate: float) -> Array:
-    """Return the sizes of the response from (w, u) to (z, y) at about the frequency `rate`."""
-    s, (_, B, C, D) = rate * (plant.dt or 1.0) * OBLIQUE, plant.whole
-    return abs(C @ np.linalg.solve(s * np.eye(plant.nstates) - plant.generator, B) + D)
+def typical_response(plant: Plant, rate: float, slowest: float) -> Array:
+    """Return the sizes of the response from (w, u) to (z, y) at about the frequency `rate`.
+
+    From the rate `slowest` on, the response counts as falling by two orders at most. No loop can
+    cross over on a steeper slope, so the huge gains that the true sizes suggest there are useless.
+    """
+    shares = min(slowest / rate, 1.0) ** np.linspace(0, 1, 4)[:, None, None]
+    s, (_, B, C, D) = shares * rate * (plant.dt or 1.0) * OBLIQUE, plant.whole
+    response = C @ np.linalg.solve(s * np.eye(plant.nstates) - plant.generator, B) + D
+    return (abs(response) * shares**2).max(axis=0)
 
 
-def natural_units(plant: Plant, gain: AffineGain, rate: float) -> Array:
+def natural_units(plant: Plant, gain: AffineGain, rate: float, slowest: float) -> Array:
     """Return the sizes of the parameters that give a loop gain near one at the frequency `rate`."""
-    u, y = _signal_sizes(typical_response(plant, rate), *plant.D11.shape)
+    # All of w, or of z, counts as one signal, and a few of its entries show its size.
+    plant = plant.channel(*(range(0, size, 1 + size // 16) for size in plant.D11.shape))
+    u, y = _signal_sizes(typical_response(plant, rate, slowest), *plant.D11.shape)
     if gain.order:
         # A state that the structure already drives, as in a PID, has its size from y.
         idle = controller_loop(gain(gain.resting(rate, plant.dt)), gain.nmeas, gain.ncon)

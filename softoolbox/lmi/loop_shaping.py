@@ -236,7 +236,7 @@ def _stabilisation_test(task: _Task) -> Test:
         if not program.solve(task.search.deadline):
             return None
         # By the projection lemma, some gain has any margin that is less than theirs.
-        return task.recover_stabilising(R.value, program.margin.value / 2)
+        return task.recover_stabilising(R.value, max(program.margin.value / 2, 0.0))
 
     return test
 
@@ -357,6 +357,9 @@ def _balanced(plant: Plant) -> Shaped:
     units = units_of([plant])
     plant, speed = plant.rescaled(units.x), units.rate
     A, B, C = plant.A / speed, plant.B2 / speed**0.5, plant.C2 / speed**0.5
+    if B.any() and C.any():  # those units suit a scaled u and y; here B and C must be evened out
+        ratio = (np.linalg.norm(B) / np.linalg.norm(C)) ** 0.5
+        B, C = B / ratio, C * ratio
     X, Y = root(_riccati(A, B, C)), root(_riccati(A.T, C.T, B.T))
     U, values, Vt = np.linalg.svd(X @ Y)
     kept = values > NEGLIGIBLE

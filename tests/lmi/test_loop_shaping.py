@@ -39,6 +39,11 @@ def test_refinement_beats_the_printed_figure_on_a_badly_scaled_plant():
     assert four_block(G, design.gain) <= design.gamma < 3421
 
 
+def test_a_large_plant_whose_states_differ_widely_in_size():
+    design = sof.loopsyn_static(aircraft("AC13"), method=sof.AlphaSweep([0.8], refine=False))
+    assert design.gamma < 1.02 * PRINTED["AC13"][1]
+
+
 def test_the_transposed_plant_succeeds_where_the_plant_does_not():
     G, alphas = aircraft("NN1"), [0.3, 1.0]
     with pytest.raises(sof.NoSolutionFound, match="alpha"):

@@ -10,16 +10,16 @@ import softoolbox as sof
 
 DATA = json.loads((Path(__file__).parents[1] / "tests" / "data" / "two-stage.json").read_text())
 CASES = [
-    ("I, output feedback", "example_1", 17.72),
-    ("I, state feedback", "example_1_state_feedback", 6.64),
-    ("II", "example_2", 8.54),
-    ("III", "example_3", 2.67),
+    ("I, output feedback", "example_1", 17.72, "two-stage"),
+    ("I, state feedback", "example_1_state_feedback", 6.64, "two-stage"),
+    ("II, from Theorem 1", "example_2", 8.54, sof.TwoStage(gamma1=np.inf, slack="common")),
+    ("III", "example_3", 2.67, "two-stage"),
 ]
 
-for name, key, printed in CASES[: None if "--all" in sys.argv else -1]:
+for name, key, printed, method in CASES[: None if "--all" in sys.argv else -1]:
     data = DATA[key]
     P = sof.UncertainStateSpace([sof.plant(**vertex, dt=data["dt"]) for vertex in data["vertices"]])
-    design = sof.sofhinf(P, method="two-stage")
+    design = sof.sofhinf(P, method=method)
     print(
         f"Example {name}: printed bound {printed}, reproduced {design.info.method_bound:.3f}, "
         f"worst norm {design.info.achieved:.3f}, direct {sof.sofhinf(P).gamma:.3f}"

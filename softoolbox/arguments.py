@@ -131,7 +131,7 @@ def _initial(initial: Any, problem: Problem, wiring: Wiring) -> Array:
     fitted = realise(structure, gain, problem.families[0].nominal)
     if fitted is None:
         raise ValueError(
-            "initial does not fit the structure: a fixed entry, a tie, a bound or max_gain rules it "
-            "out. Give a start that the structure allows."
+            "initial does not fit the structure: a fixed entry, a tie, a bound or max_gain rules "
+            "it out. Give a start that the structure allows."
         )
     return fitted

@@ -53,21 +53,26 @@ def require_stabilizable(problem: Problem) -> None:
                         else ", or fixed by the structure. "
                     )
                     + "If they are spare states from multiplying transfer functions, remove them "
-                    "with control.minreal. If a weight holds an integrator, make it slightly stable.",
+                    "with control.minreal. Make an integrator in a weight slightly stable.",
                     modes,
                 )
 
 
 def explain(
-    problem: Problem, wiring: Wiring, outcome: Outcome, failure: Unproved | None, timed_out: bool
+    problem: Problem,
+    wiring: Wiring,
+    method: str,
+    outcome: Outcome,
+    failure: Unproved | None,
+    timed_out: bool,
 ) -> NoSolutionFound:
     """Return the error for a search that ended without a proved design."""
     more = "a longer time_limit" if timed_out else "more starts"
     higher = f"a higher order (order={problem.structure.order + 1})"
+    if method != "direct":
+        higher = f"method='direct', perhaps with {higher},"
     if not outcome.gains:
-        return NoSolutionFound(
-            f"no controller was found: {outcome.stop}. Try {higher}, or method='direct'."
-        )
+        return NoSolutionFound(f"no controller was found: {outcome.stop}. Try {higher} or {more}.")
     gain = outcome.gains[0]
     hints = [] if failure is None else [failure.case.point]
     cases = [worst_case(requirement, gain, hints) for requirement in problem.requirements]
@@ -83,8 +88,8 @@ def explain(
     if not pole < ceiling(stability):
         message = (
             f"no stabilising controller was found ({outcome.stop}); the nearest leaves a pole with "
-            f"{_pole_measure(stability)} {pole:.4g}. Try {higher}, a freer "
-            f"structure or {more}."
+            f"{_pole_measure(stability)} {pole:.4g}. Try {higher} "
+            f"or {more}, or free more of the gain."
         )
     elif missed:
         message = (

@@ -69,9 +69,11 @@ def design(wiring: Wiring, minimize: Any, given: Keywords, lq: LQWeights | None 
                     if lesson is None or not retries or monitor.deadline.passed:
                         break
                     settings = lesson
-                if not isinstance(proof, Proof):
-                    proof = _loose_proof(problem, wiring, outcome, proof, deadline, monitor)
-                return finish(outcome, proof)
+                if isinstance(proof, Proof):
+                    return finish(outcome, proof)
+                if loose := _loose_proof(problem, outcome, proof, deadline):
+                    return finish(outcome, loose)
+                raise explain(problem, wiring, method.name, outcome, proof, monitor.deadline.passed)
         except KeyboardInterrupt:
             best = None
             if monitor.best_gain is not None:
@@ -125,18 +127,13 @@ def _lesson(
 
 
 def _loose_proof(
-    problem: Problem,
-    wiring: Wiring,
-    outcome: Outcome,
-    failure: Unproved | None,
-    deadline: Deadline,
-    monitor: Monitor,
-) -> Proof:
-    """Settle for any bound that can be proved, or raise the `DesignError` that explains."""
+    problem: Problem, outcome: Outcome, failure: Unproved | None, deadline: Deadline
+) -> Proof | None:
+    """Settle for any bound that can be proved. Over a polytope, that has been tried already."""
     if failure is not None and not failure.is_false and problem.is_certain:
         with contextlib.suppress(Unproved):
             return prove(problem.requirements, outcome.gains[0], deadline, loose=True)
-    raise explain(problem, wiring, outcome, failure, monitor.deadline.passed)
+    return None
 
 
 def assemble(

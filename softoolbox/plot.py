@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
-from softoolbox.measure.hinf import peaks
 from softoolbox.measure.modes import decompose
+from softoolbox.measure.peaks import peaks
 from softoolbox.measure.value import value
 from softoolbox.model.checks import Array
 from softoolbox.model.family import Family

@@ -88,7 +88,8 @@ def augw(G: ct.LTI, W1: Any = None, W2: Any = None, W3: Any = None) -> ct.StateS
     G : StateSpace, TransferFunction or UncertainStateSpace
         The process. The result is uncertain if `G` is.
     W1, W2, W3 : float, array_like or system, optional
-        Stable weights on the error, the control and the output. A scalar one applies to each signal.
+        Stable weights on the error, the control and the output. A scalar one applies to each
+        signal.
 
     Returns
     -------

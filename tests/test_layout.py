@@ -1,5 +1,6 @@
 """The layers of the package import only what the architecture allows."""
 
+import ast
 import re
 
 import pytest
@@ -17,8 +18,14 @@ ALLOWED = {
 
 
 def imports(paths):
-    pattern = re.compile(r"^\s*(?:from|import) softoolbox\.([\w.]+)", re.M)
-    return {name for path in paths for name in pattern.findall(path.read_text())}
+    """Return the modules that these files import, a package's by their own names."""
+    nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text()))]
+    return {
+        f"{node.module}.{alias.name}".removeprefix("softoolbox.")
+        for node in nodes
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("softoolbox")
+        for alias in node.names
+    }
 
 
 @pytest.mark.parametrize("layer", ALLOWED)
@@ -30,9 +37,7 @@ def test_layer(layer):
 def test_the_checker_stands_alone():
     checker = ["certificate", "inequalities", "balls"]
     used = imports(ROOT / "softoolbox" / "proof" / f"{name}.py" for name in checker)
-    assert {name for name in used if not name.startswith("model")} <= {
-        f"proof.{n}" for n in checker
-    }
+    assert {name.split(".")[1] for name in used if not name.startswith("model")} <= set(checker)
 
 
 def test_the_manual_lists_every_public_name():

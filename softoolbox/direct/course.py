@@ -38,7 +38,7 @@ class Course:
         return float(bool(self.space.plant.dt))
 
     def pole_unit(self, point: Point) -> float:
-        """Return a large change in the stability goal, which unlike a norm can pass through zero."""
+        """Return a large change in the stability goal, which can pass through zero."""
         return max(abs(point.cost - self.edge), 0.1 * self.space.rate * self.space.tick)
 
     @cached_property
@@ -61,7 +61,7 @@ class Course:
 
     @cached_property
     def smoothed(self) -> Landscape | None:
-        """The landscape with H2 for each H-infinity objective. It is smooth and has other basins."""
+        """The landscape with H2 for each H-infinity objective: smooth, with other basins."""
         terms = [
             Term(replace(requirement, kind="h2"), plant)
             for requirement, plant, _ in self.landscape.terms

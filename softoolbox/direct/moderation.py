@@ -99,14 +99,17 @@ def _excesses(course: Course, x: Array, rows: list[Rows]) -> list[Rows]:
 
 
 def _recast(course: Course, x: Array, ceiling: float, sign: int = 1) -> Point | None:
-    """Return the point with extravagance as its cost, and the cost capped at `ceiling`."""
+    """Return the point with extravagance as its cost, and the cost capped at `ceiling`.
+
+    With a `sign` of -1 the cost is the opposite, so that a descent grows more extravagant.
+    """
     rows = course.landscape.rows(x)
     if rows is None:
         return None
     excesses = _excesses(course, x, rows)
     if sign < 0:
         top = max(excesses, key=lambda r: r.values.max(initial=-math.inf))
-        k = top.values.argmax(keepdims=True)
+        k = [int(top.values.argmax())]
         excesses = [Rows(COST, -top.values[k], -top.gradients[k], top.labels[k])]
     margin = 1e-4 if sign > 0 else 1e-7
     capped = [

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from softoolbox.direct.search import solve
+from softoolbox.direct.orders import solve
 from softoolbox.model.checks import real_number
 from softoolbox.model.method import Method, Monitor, Outcome, Settings
 from softoolbox.model.problem import Problem

@@ -11,7 +11,7 @@ import numpy as np
 
 from softoolbox.direct import starts
 from softoolbox.direct.course import Course
-from softoolbox.direct.runs import FEASIBLE, UNSTABLE, Run, Style, run
+from softoolbox.direct.runs import FEASIBLE, Run, Style, run
 from softoolbox.model.checks import Array
 from softoolbox.model.method import Monitor, Settings
 from softoolbox.workers import in_order
@@ -55,7 +55,7 @@ def race(
     course: Course, seeds: Sequence[Array], effort: Effort, settings: Settings, monitor: Monitor
 ) -> Race:
     """Run from `seeds` first, and then from random starts. Workers do not change the result."""
-    best, steps = Run(UNSTABLE + 1, math.inf, course.space.units), 0
+    best, steps = Run.none(course.space.units), 0
     ends: list[tuple[int, float]] = []
     for heat in _heats(max(effort.most, len(seeds))):
         entries = [(index, seeds[index] if index < len(seeds) else None) for index in heat]

@@ -50,6 +50,11 @@ class Run(NamedTuple):
     trail: tuple[tuple[Array, float], ...] = ()
     is_cut_short: bool = False
 
+    @classmethod
+    def none(cls, x: Array) -> Run:
+        """Return a stand-in that every real run beats."""
+        return cls(UNSTABLE + 1, math.inf, x)
+
     @property
     def rank(self) -> tuple[int, float]:
         return self.stage, self.value

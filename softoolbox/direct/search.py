@@ -1,9 +1,11 @@
-"""The direct method from end to end: each order in turn, a race, a polish, and moderation."""
+"""The search at one order: a race, a polish and moderation, over enough of the uncertainty."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+
+import numpy as np
 
 from softoolbox.direct import scenarios as uncertainty
 from softoolbox.direct.course import Course
@@ -17,188 +19,156 @@ from softoolbox.direct.starts import awakened
 from softoolbox.model.checks import Array
 from softoolbox.model.method import Monitor, Outcome, Settings
 from softoolbox.model.problem import Problem
-from softoolbox.model.realise import with_idle_states
 
+# How often plants may be added: after one race, by whole new races, and in moderation.
 MOST_ROUNDS = 30
-MOST_FULL_RACES = 3
-# The share of a time limit that the race leaves for the polish.
-POLISH_SHARE = 0.1
+MOST_RACES = 3
+MOST_MODERATIONS = 4
+# The share of the time left that one race may use. Under uncertainty, more rounds will follow.
+CERTAIN_SHARE = 0.9
+UNCERTAIN_SHARE = 0.6
 
 
-def solve(problem: Problem, settings: Settings, monitor: Monitor, concession: float) -> Outcome:
-    """Search at each order from the best of the order below, so that a higher one is no worse."""
-    order, inherited, steps = problem.structure.order, [], 0
-    rate = problem.families[0].nominal.rate if problem.simpler else 1.0
-    for lower in range(len(problem.simpler) if settings.initial is None else 0):
-        # With a time limit, each order gets an equal part of what is left.
-        share = monitor.deadline.share(1 / (order - lower + 1))
-        relay = Monitor(share, lambda value: monitor.report())
-        try:
-            found = _Search(problem.at_order(lower), settings, relay, concession).solve(inherited)
-        except (
-            ValueError
-        ):  # no gain of this order cancels the feedthrough; a higher one will say so
-            continue
-        finally:
-            if relay.best_gain is not None:
-                padded = with_idle_states(relay.best_gain, order - lower, rate, problem.dt)
-                monitor.report(padded, relay.best_value)
-        inherited, steps = (
-            [with_idle_states(gain, 1, rate, problem.dt) for gain in found.gains[:1]],
-            steps + found.iterations,
-        )
-    if settings.initial is not None:
-        inherited = [settings.initial]
-    outcome = _Search(problem, settings, monitor, concession).solve(inherited)
-    return replace(outcome, iterations=outcome.iterations + steps)
+class Search:
+    """Adds scenarios until they speak for all the uncertainty, and keeps the best run so far.
 
+    That run is judged over the whole uncertainty, not just over the scenarios it was made on.
+    """
 
-@dataclass
-class _Search:
-    """The search at one order. It adds scenarios until they speak for all the uncertainty."""
+    def __init__(self, problem: Problem, settings: Settings, monitor: Monitor, concession: float):
+        self.problem, self.settings, self.concession = problem, settings, concession
+        self.monitor = monitor
+        # Under uncertainty, the gains of runs count only once they are audited.
+        self.run_monitor = monitor if problem.is_certain else monitor.relay()
+        self.space = Space.of(problem)
+        self.scenarios = uncertainty.first_scenarios(problem, settings.overlooked)
+        landscape = self._landscape()
+        self.course = Course(landscape, enough(landscape, settings), monitor.deadline)
+        self.best = Run.none(self.space.units)
+        self.audited_costs: list[float] = []
+        self.runs = self.steps = 0
+        self.is_hurried = False
 
-    problem: Problem
-    settings: Settings
-    monitor: Monitor
-    concession: float
-    runs: int = 0
-    steps: int = 0
-    space: Space = field(init=False)
-    scenarios: list[uncertainty.Scenario] = field(init=False)
-    audited: list[tuple[tuple[int, float], Run]] = field(default_factory=list)
+    def solve(self, start: Array | None) -> Outcome:
+        """Return a gain that is no worse than `start`."""
+        space, seeds, ceiling = self.space, [], math.inf
+        if start is not None:
+            x = space.gain.nearest(start)
+            seeds = [x, *awakened(space, x, self.settings.seed)]
+            stage, cost = uncertainty.audit(self.problem, self.scenarios, space.gain(x)).rank
+            if stage == FEASIBLE:
+                self.best, ceiling = Run(stage, cost, x, 0, ((x, cost),)), cost
+        self._explore(seeds)
+        if self.best.stage != FEASIBLE:
+            aim = "the constraints" if self.best.stage == INFEASIBLE else "stability"
+            late = " in the time allowed" * self.course.deadline.passed
+            stop = f"{self.runs} starts fell short of {aim}{late}"
+            return Outcome((space.gain(self.best.x),), stop, self.steps, found=False)
 
-    def __post_init__(self) -> None:
-        self.space = Space.of(self.problem)
-        self.scenarios = uncertainty.first_scenarios(self.problem, self.settings.overlooked)
-
-    def solve(self, inherited: list[Array]) -> Outcome:
-        space, deadline = self.space, self.monitor.deadline
-        given = [space.gain.nearest(gain) for gain in inherited]
-        seeds = [*given, *awakened(space, given, self.settings.seed)]
-        ceiling = min((self._cost(x) for x in given), default=math.inf)
-        full = effort(self._course(), self.settings)
-
-        best = None
-        if not self.problem.is_certain:
-            best = self._settle(self._race(seeds, Effort(2, 2, 0)))
-        for _ in range(MOST_FULL_RACES):
-            if best is not None and (self._is_enough(best) or deadline.passed):
-                break
-            count = len(self.scenarios)
-            best = self._settle(self._race([best.x] if best else seeds, full))
-            if count == len(self.scenarios):
-                break
-            full = full._replace(least=max(1, full.least // 2), steps=full.steps / 2)
-        assert best is not None
-        if best.stage != FEASIBLE:
-            reason = "the constraints" if best.stage == INFEASIBLE else "stability"
-            stop = (
-                f"{self.runs} starts fell short of {reason}"
-                + " in the time allowed" * deadline.passed
-            )
-            return Outcome((space.gain(best.x),), stop, self.steps, found=False)
-
-        if not self._is_enough(best) and not deadline.passed:
-            polished = run(self._course(), best.x, POLISH, monitor=self._relay)
+        if not self._is_over():
+            polished = run(self.course, self.best.x, POLISH, monitor=self.run_monitor)
             self.steps += polished.steps
-            best = self._settle(polished._replace(trail=best.trail + polished.trail[1:]))
-        stop, x, cost = self._stop(best), best.x, best.value
-        if sensible := self._moderate(best, ceiling):
-            x, cost = sensible
+            self._settle(polished._replace(trail=self.best.trail + polished.trail[1:]))
+        best, stop = self.best, self._stop()
+        x, cost = self._moderate(ceiling) or (best.x, best.value)
+        if x is not best.x:
             stop += (
                 "; the infimum lies at infinite gain or at the edge of stability, so "
                 f"{100 * max(cost / best.value - 1, 0):.2g}% of the cost was given up for a "
                 "smaller gain and a better margin"
             )
-        gains = [space.gain(x), *map(space.gain, _fallbacks(best, cost))]
-        history = tuple(cost for _, cost in best.trail)
-        return Outcome(tuple(gains), stop, self.steps, history, claimed=cost)
+        gains = tuple(map(space.gain, [x, *_fallbacks(best, cost)]))
+        history = np.minimum.accumulate(self.audited_costs or [cost for _, cost in best.trail])
+        return Outcome(gains, stop, self.steps, tuple(history.tolist()), claimed=cost)
 
-    @property
-    def _relay(self) -> Monitor:
-        """The monitor for runs. Under uncertainty, their gains count only once audited."""
-        if self.problem.is_certain:
-            return self.monitor
-        return Monitor(self.monitor.deadline, lambda value: self.monitor.report())
-
-    def _course(self, share: float = 1.0) -> Course:
-        terms = uncertainty.terms(self.problem, self.scenarios, self.settings.caution)
-        landscape = Landscape(self.space, terms)
-        return Course(
-            landscape, enough(landscape, self.settings), self.monitor.deadline.share(share)
-        )
-
-    def _is_enough(self, best: Run) -> bool:
-        return best.stage == FEASIBLE and best.value <= self._course().enough
+    def _explore(self, seeds: list[Array]) -> None:
+        """Race until the winner of a full race overlooks no plant."""
+        full = effort(self.course, self.settings)
+        if not self.problem.is_certain:
+            # A short race finds most of the plants that matter, before the long one needs them.
+            self._settle(self._race(seeds, Effort(2, 2, 0)))
+            if self._is_over():
+                return
+            seeds, full = [self.best.x, *seeds[1:]], effort(self.course, self.settings)
+        for _ in range(MOST_RACES):
+            count = len(self.scenarios)
+            self._settle(self._race(seeds, full))
+            if count == len(self.scenarios) or self._is_over():
+                return
+            seeds = [self.best.x]
+            full = full._replace(least=max(1, full.least // 2), steps=full.steps / 2)
 
     def _race(self, seeds: list[Array], effort: Effort) -> Run:
-        share = 1 - POLISH_SHARE if self.problem.is_certain else 0.6
-        best, runs, steps = race(self._course(share), seeds, effort, self.settings, self._relay)
+        share = CERTAIN_SHARE if self.problem.is_certain else UNCERTAIN_SHARE
+        course = replace(self.course, deadline=self.course.deadline.share(share))
+        best, runs, steps = race(course, seeds, effort, self.settings, self.run_monitor)
         self.runs, self.steps = self.runs + runs, self.steps + steps
+        self.is_hurried |= course.deadline.passed
         return best
 
-    def _cost(self, x: Array) -> float:
-        """Return the cost at x over all the uncertainty; infinite if x is no solution."""
-        stage, cost = uncertainty.audit(self.problem, self.scenarios, self.space.gain(x)).rank
-        if stage != FEASIBLE:
-            return math.inf
-        self.audited.append(((stage, cost), Run(stage, cost, x, 0, ((x, cost),))))
-        return cost
-
-    def _settle(self, best: Run) -> Run:
-        """Add the plants that a run overlooked and descend again, until there are no more.
-
-        Return the best of all the runs so far, judged over the whole uncertainty.
-        """
+    def _settle(self, result: Run) -> None:
+        """Add the plants that a run overlooked and descend again, until there are no more."""
         for _ in range(MOST_ROUNDS):
-            rank, new = best.rank, []
-            if not self.problem.is_certain and best.stage == FEASIBLE:
-                gain = self.space.gain(best.x)
-                rank, new = uncertainty.audit(self.problem, self.scenarios, gain)
-                self.monitor.report(gain if rank[0] == FEASIBLE else None, rank[1])
-            self.audited.append((rank, best._replace(stage=rank[0], value=rank[1])))
-            self.scenarios += new
-            if not new or self.monitor.deadline.passed:
-                break
-            best = self._race([best.x], Effort(1, 1, 0))
-        return min(reversed(self.audited), key=lambda entry: entry[0])[1]
+            is_complete = True
+            if not self.problem.is_certain and result.stage == FEASIBLE:
+                (stage, value), is_complete = self._audit(result.x)
+                result = result._replace(stage=stage, value=value)
+                if stage == FEASIBLE:
+                    self.monitor.report(self.space.gain(result.x), value)
+                    self.audited_costs.append(value)
+            if result.rank <= self.best.rank:
+                self.best = result
+            if is_complete or self._is_over():
+                return
+            result = self._race([result.x], Effort(1, 1, 0))
 
-    def _moderate(self, best: Run, ceiling: float) -> tuple[Array, float] | None:
-        course = self._course()
-        if not self.concession or course.is_stabilisation or self._is_enough(best):
-            return None
-        ceiling = min(ceiling, best.value * (1 + self.concession))
-        if (
-            ceiling <= best.value * (1 + 1e-5)
-            or course.deadline.passed
-            or not is_open_ended(course, best)
-        ):
-            return None
-        for _ in range(4):
-            x = moderated(self._course(), best, ceiling)
-            if x is None:
-                break
-            (stage, cost), new = uncertainty.audit(self.problem, self.scenarios, self.space.gain(x))
-            if stage == FEASIBLE and cost <= ceiling:
-                return x, cost
-            if not new:
-                break
+    def _audit(self, x: Array) -> tuple[tuple[int, float], bool]:
+        """Rank x over all the uncertainty, and say whether the scenarios were enough for that."""
+        rank, new = uncertainty.audit(self.problem, self.scenarios, self.space.gain(x))
+        if new:
             self.scenarios += new
+            self.course = replace(self.course, landscape=self._landscape())
+        return rank, not new
+
+    def _landscape(self) -> Landscape:
+        terms = uncertainty.terms(self.problem, self.scenarios, self.settings.caution)
+        return Landscape(self.space, terms)
+
+    def _is_enough(self) -> bool:
+        return self.best.rank <= (FEASIBLE, self.course.enough)
+
+    def _is_over(self) -> bool:
+        return self._is_enough() or self.course.deadline.passed
+
+    def _moderate(self, ceiling: float) -> tuple[Array, float] | None:
+        """Return more sensible parameters and their cost, if the best ones are extravagant."""
+        best = self.best
+        ceiling = min(ceiling, best.value * (1 + self.concession))
+        has_room = ceiling > best.value * (1 + 1e-5) and not self.course.is_stabilisation
+        if not has_room or self._is_over() or not is_open_ended(self.course, best):
+            return None
+        for _ in range(MOST_MODERATIONS):
+            if (x := moderated(self.course, best, ceiling)) is None:
+                break
+            rank, is_complete = self._audit(x)
+            if rank <= (FEASIBLE, ceiling):
+                return x, rank[1]
+            if is_complete:
+                break
         return None
 
-    def _stop(self, best: Run) -> str:
+    def _stop(self) -> str:
         target = self.settings.target
-        if self._is_enough(best):
-            if target is not None and best.value <= target:
+        if self._is_enough():
+            if target is not None and self.best.value <= target:
                 return "the target was reached"
-            if self._course().is_stabilisation:
+            if self.course.is_stabilisation:
                 return "the loop is stable with a useful margin"
             return "the cost is negligible: its infimum seems to be zero"
-        if self.monitor.deadline.passed:
+        if self.is_hurried or self.course.deadline.passed:
             return f"the time limit was reached, after {self.runs} starts"
-        return f"converged; the best of {self.runs} starts" + " misses the target" * (
-            target is not None
-        )
+        missed = " misses the target" * (target is not None)
+        return f"converged; the best of {self.runs} starts{missed}"
 
 
 def _fallbacks(best: Run, cost: float) -> list[Array]:

@@ -6,7 +6,6 @@ No one kind of start finds the best basin on every plant, so a race takes severa
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.random import Generator
@@ -25,7 +24,7 @@ def fresh(space: Space, rng: Generator) -> Array:
 
 def uneven(space: Space, rng: Generator) -> Array:
     """Draw a controller that leans on some signals and neglects others."""
-    rows, columns = (10 ** rng.normal(size=size) for size in space.gain.offset.shape)
+    rows, columns = (10 ** rng.normal(size=(size,)) for size in space.gain.offset.shape)
     return _drawn(
         space, rng, _by_parameter(space, rows, columns) * rng.normal(size=space.gain.size)
     )
@@ -33,7 +32,7 @@ def uneven(space: Space, rng: Generator) -> Array:
 
 def one_loop(space: Space, rng: Generator) -> Array:
     """Draw a high gain from one mix of measurements to one of controls, as many optima are."""
-    rows, columns = (rng.normal(size=size) for size in space.gain.offset.shape)
+    rows, columns = (rng.normal(size=(size,)) for size in space.gain.offset.shape)
     loop = _by_parameter(space, rows, columns) * space.units * 10 ** rng.uniform(1, 3)
     return _inside(space, fresh(space, rng) + ~space.gain.sets_pole * loop, rng)
 
@@ -53,16 +52,18 @@ def renewed(space: Space, x: Array, rng: Generator) -> Array:
     return np.where(_touches_last_state(space), drawn, x)
 
 
-def awakened(space: Space, given: Sequence[Array], seed: int) -> list[Array]:
-    """Renew each given controller whose last state is idle: no gradient leads away from that."""
+def awakened(space: Space, x: Array, seed: int) -> list[Array]:
+    """Return x renewed if its last state is idle, since no gradient leads away from that."""
     coupling = _touches_last_state(space) & ~space.gain.sets_pole
-    idle = [x for x in given if coupling.any() and not x[coupling].any()]
-    return [renewed(space, x, np.random.default_rng(seed)) for x in idle]
+    is_idle = coupling.any() and not x[coupling].any()
+    return [renewed(space, x, np.random.default_rng(seed))] if is_idle else []
 
 
 def _touches_last_state(space: Space) -> Array:
     basis = space.gain.basis
-    return (basis[:, -1].any(axis=1) | basis[:, :, -1].any(axis=1)) & (space.gain.order > 0)
+    return np.hstack([basis[:, -1], basis[:, :, -1]]).any(1) & np.full(
+        len(basis), space.gain.order > 0
+    )
 
 
 def _by_parameter(space: Space, rows: Array, columns: Array) -> Array:

@@ -31,8 +31,7 @@ def unstable_fixed_modes(plant: Plant, structure: AffineGain, units: Array) -> l
         suspects = np.array([s for s in suspects if _is_pole(s, A, poles, noise)])
         if not len(suspects):
             return []
-    found = [] if suspects is None else suspects + bool(plant.dt)
-    return [complex(mode) for mode in found]
+    return [] if suspects is None else [complex(s + bool(plant.dt)) for s in suspects]
 
 
 def _is_pole(s: complex, A: Array, poles: Array, noise: float) -> bool:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softoolbox.measure.hinf import coarse_grid
 from softoolbox.measure.lyapunov import Lyapunov
 from softoolbox.measure.modes import Modes
+from softoolbox.measure.peaks import coarse_grid
 from softoolbox.measure.response import Response
 from softoolbox.measure.slopes import Slopes, kronecker, sandwich
 from softoolbox.model.checks import Array
@@ -45,12 +45,10 @@ def gramian_slopes(kind: Kind, plant: Plant, modes: Modes) -> Slopes:
     factors = np.ones(1) if kind == "lq" else 1 / (2 * values + 1e-300)
 
     def hessian(weights: Array, blur: float) -> Array:
-        """That of the squares, scaled. It keeps Newton's step right for a norm that falls to zero."""
-        return sum(
-            weight * energy.hessian(modes, gradient)
-            for weight, energy, gradient in zip(weights * factors, energies, gradients, strict=True)
-            if weight
-        )
+        """That of the squares, scaled, which suits a norm that falls to zero."""
+        active = np.flatnonzero(weights)
+        parts = [energies[k].hessian(modes, gradients[k]) for k in active]
+        return np.tensordot((weights * factors)[active], parts, 1)
 
     def metric() -> Array:
         response = Response(plant, modes)

@@ -22,8 +22,12 @@ def typical_response(plant: Plant, rate: float, slowest: float) -> Array:
     """
     shares = min(slowest / rate, 1.0) ** np.linspace(0, 1, 4)[:, None, None]
     s, (_, B, C, D) = shares * rate * (plant.dt or 1.0) * OBLIQUE, plant.whole
-    response = C @ np.linalg.solve(s * np.eye(plant.nstates) - plant.generator, B) + D
-    return (abs(response) * shares**2).max(axis=0)
+    pencil = s * np.eye(plant.nstates) - plant.generator
+    response = C @ np.linalg.solve(pencil, B) + D
+    # An entry that comes out differently when it is worked out from the other end is really zero.
+    again = np.linalg.solve(pencil.mT, C.T).mT @ B + D
+    sizes = np.where(abs(response - again) < 1e-3 * abs(response), abs(response), 0.0)
+    return (sizes * shares**2).max(axis=0)
 
 
 def natural_units(plant: Plant, gain: AffineGain, rate: float, slowest: float) -> Array:

@@ -107,7 +107,7 @@ class Domain:
         """Draw a point at which named parameters, not the corners' weights, are uniform."""
         parts: list[Any] = [[]]
         for simplex in self.simplices:
-            shares = [[1 - t, t] for t in rng.random(len(simplex.names))]
+            shares: list[Any] = [[1 - t, t] for t in rng.random(len(simplex.names))]
             parts.append(reduce(np.kron, shares) if shares else rng.dirichlet([1] * simplex.size))
         return np.concatenate(parts)
 

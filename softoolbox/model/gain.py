@@ -71,7 +71,7 @@ class AffineGain:
     @property
     def mask(self) -> Array | None:
         """Which entries are free, if that is all there is to it: no ties, offsets or bounds."""
-        free = self.basis.any(axis=0)
+        free = abs(self.basis).sum(axis=0) > 0
         entrywise = np.count_nonzero(self.basis) == self.size == free.sum()
         return free if entrywise and not self.offset.any() and not self.is_bounded else None
 
@@ -87,10 +87,10 @@ class AffineGain:
     @cached_property
     def sets_pole(self) -> Array:
         """Which parameters lie on the diagonal of Ac."""
-        return self._diagonals.any(axis=1)
+        return abs(self._diagonals).sum(axis=1) > 0
 
     def with_poles(self, poles: Array) -> Array:
-        """Return parameters that are zero, except to put `poles` on that diagonal where it is free."""
+        """Return the least parameters that put `poles` on that diagonal, where it is free."""
         E, wanted = self._diagonals, poles - self.offset[self.ncon :, self.nmeas :].diagonal()
         return E @ wanted / np.where(self.sets_pole, (E**2).sum(axis=1), 1.0)
 

@@ -68,6 +68,10 @@ class Monitor:
             self.best_gain, self.best_value = gain, value
         self.show(self.best_value)
 
+    def relay(self, share: float = 1.0) -> Monitor:
+        """Return a monitor for a part of the work, which passes its steps on but not its gains."""
+        return Monitor(self.deadline.share(share), lambda value: self.report())
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:

@@ -93,7 +93,8 @@ class Plant(NamedTuple):
 
     def with_matrices(self, matrices: Sequence[Array]) -> Plant:
         """Return the plant with these nine matrices and the same sample time."""
-        return self._make([*matrices, self.dt])
+        A, B1, B2, C1, C2, D11, D12, D21, D22 = matrices
+        return Plant(A, B1, B2, C1, C2, D11, D12, D21, D22, self.dt)
 
     def closed(self, K: Array) -> Plant:
         """Close the loop with u = K y + v, and keep v and y open.

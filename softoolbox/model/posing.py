@@ -53,8 +53,8 @@ def require_labelled_sizes(P: Any, nmeas: int, ncon: int) -> None:
     ):
         raise ValueError(
             f"K maps {nmeas} measurements to {ncon} controls, which does not fit P, with inputs "
-            f"{system.input_labels} and outputs {system.output_labels}. Its shape is (ncon, nmeas); "
-            "pass a controller with states as a system."
+            f"{system.input_labels} and outputs {system.output_labels}. Its shape is "
+            "(ncon, nmeas); pass a controller with states as a system."
         )
 
 
@@ -66,7 +66,7 @@ def closed(system: ct.StateSpace) -> tuple[Family, Array, Signals]:
 
 
 def with_channels(wiring: Wiring) -> Wiring:
-    """Where a plant has no w or no z, let w add to u and let z be y, so that CL can be simulated."""
+    """Where a plant has no w or no z, let w add to u and z be y, so that CL can be simulated."""
 
     def completed(plant: Plant) -> Plant:
         if not plant.D11.shape[1]:

@@ -76,8 +76,8 @@ def _norm(
     if not signals.w or not signals.z:
         raise ValueError(
             f"{goal!r} is a norm from w to z, but nmeas={len(signals.y)} and ncon={len(signals.u)} "
-            f"leave P with {len(signals.w)} inputs w and {len(signals.z)} outputs z. Pass nmeas and "
-            "ncon, add such signals (see plant and augw), or use sofstab, soflqr or loopsyn_static."
+            f"leave P with {len(signals.w)} inputs w and {len(signals.z)} outputs z. Pass nmeas "
+            "and ncon, add such signals (see plant and augw), or use sofstab or soflqr."
         )
     if goal.inputs is not None or goal.outputs is not None or goal.weight is not None:
         inputs = _indices(goal.inputs, "inputs", signals.w)

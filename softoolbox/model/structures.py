@@ -280,7 +280,7 @@ def _tied(block: Tied) -> AffineGain:
 
 
 def _pid(block: PID, dt: float) -> AffineGain:
-    """Realise Kp + Ki / s + g (1 - N / (s + N)), which is affine in Kp, Ki, g = Kd / Tf, N = 1 / Tf."""
+    """Realise Kp + Ki / s + g (1 - N / (s + N)): affine in Kp, Ki, g = Kd / Tf and N = 1 / Tf."""
     order = len(block.kind) - 1
     step = dt or 1.0
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import operator
 import uuid
 from collections.abc import Callable, Iterable
@@ -19,7 +20,8 @@ from softoolbox.model.domain import Domain, Simplex
 from softoolbox.model.family import Family
 from softoolbox.model.interpolation import NotPolynomial, interpolate, joined
 from softoolbox.model.plant import Loop, Plant
-from softoolbox.model.systems import Signals, as_statespace, common_time, matrices, statespace
+from softoolbox.model.systems import Signals, as_statespace, common_time, statespace
+from softoolbox.model.vertices import alike, as_plant
 
 
 class UncertainStateSpace(ct.StateSpace):
@@ -27,8 +29,8 @@ class UncertainStateSpace(ct.StateSpace):
 
     As a plain `control.StateSpace` it is the centroid, so python-control simulates it. Its
     operators and methods keep the uncertainty exactly, or raise a `ValueError`. python-control's
-    free functions, such as ``augw`` and ``interconnect``, see the centroid alone, and warn. Call them
-    through `apply`.
+    free functions, such as ``augw`` and ``interconnect``, see the centroid alone, and warn. Call
+    them through `apply`.
 
     Parameters
     ----------
@@ -59,7 +61,7 @@ class UncertainStateSpace(ct.StateSpace):
         if not named:
             raise ValueError("vertices is empty. Give at least one system.")
         limits.VERTICES.check(len(named), "vertices")
-        net, first, dt = _alike(named)
+        net, first, dt = alike(named)
         domain = Domain.of(Simplex(len(net), uuid.uuid4().hex))
         self._become(Family(net, domain, (1,)), None, dt, _labels(first) | labels)
 
@@ -93,7 +95,7 @@ class UncertainStateSpace(ct.StateSpace):
 
         def plants(settings: list[dict[str, float]]) -> tuple[Plant, ...]:
             nonlocal first, dt
-            net, first, dt = _alike({f"build(**{each})": build(**each) for each in settings})
+            net, first, dt = alike({f"build(**{each})": build(**each) for each in settings})
             return net
 
         family = box_family(plants, ranges)
@@ -239,7 +241,7 @@ class UncertainStateSpace(ct.StateSpace):
         dt = common_time([("the result", centre)])
         limits.UNCERTAIN_STATES.check(centre.nstates, "the result")
         try:
-            family = interpolate(lambda point: _whole(result(point), "the result", dt), domain)
+            family = interpolate(lambda point: as_plant(result(point), "the result", dt), domain)
         except NotPolynomial as reason:
             raise ValueError(
                 f"the result cannot keep the uncertainty exactly: {reason}. To discretise, use a "
@@ -307,7 +309,7 @@ class UncertainStateSpace(ct.StateSpace):
         """Refuse: each system of the set has a minimal realisation of its own."""
         raise ValueError(
             "minreal cannot keep the uncertainty, because it would choose other states for each "
-            "system. Remove the spare states where you build the vertices, or use .nominal.minreal()."
+            "system. Remove spare states where you build the vertices, or use .nominal.minreal()."
         )
 
     def to_ss(self, **labels: Any) -> UncertainStateSpace:
@@ -339,22 +341,18 @@ class UncertainStateSpace(ct.StateSpace):
         return f"{self._summary()}\n\nAt the centroid:\n\n{shown}"
 
     def _repr_html_(self) -> str:
-        import html
-
+        corners = [self._loop(point) for point in self._family.domain.vertices]
         rows = []
-        for name, *corners in zip(
-            "ABCD", *map(self._loop, self._family.domain.vertices), strict=True
-        ):
-            low, high = np.min(corners, axis=0), np.max(corners, axis=0)
+        for name, *blocks in zip("ABCD", *corners, strict=True):
+            low, high = np.min(blocks, axis=0), np.max(blocks, axis=0)
+            varying = np.argwhere(high - low > 1e-12 * abs(high))
             rows += [
-                f"<tr><td>{name}[{i}, {j}]</td><td>{low[i, j]:.4g}</td><td>{high[i, j]:.4g}</td></tr>"
-                for i, j in np.argwhere(high - low > 1e-12 * abs(high))
+                (f"{name}[{i}, {j}]", f"{low[i, j]:.4g}", f"{high[i, j]:.4g}") for i, j in varying
             ]
-        more = f"<p>and {len(rows) - 20} more entries</p>" * (len(rows) > 20)
         head = "<tr><th>uncertain entry</th><th>least at a vertex</th><th>greatest</th></tr>"
-        return (
-            f"<p>{html.escape(self._summary())}</p><table>{head}{''.join(rows[:20])}</table>{more}"
-        )
+        body = "".join("<tr><td>{}</td><td>{}</td><td>{}</td></tr>".format(*r) for r in rows[:20])
+        more = f"<p>and {len(rows) - 20} more entries</p>" * (len(rows) > 20)
+        return f"<p>{html.escape(self._summary())}</p><table>{head}{body}</table>{more}"
 
     def _repr_markdown_(self) -> str:
         return self._repr_html_()
@@ -364,7 +362,7 @@ def family_of(system: ct.StateSpace, name: str, dt: float | bool) -> Family:
     """Return any system as a family whose signals are all w and z."""
     if isinstance(system, UncertainStateSpace):
         return system._polynomial.map(lambda plant: plant._replace(dt=float(dt)))
-    return Family((_whole(system, name, dt),))
+    return Family((as_plant(system, name, dt),))
 
 
 def loop_of(system: ct.StateSpace, name: str, dt: float | bool) -> tuple[Family, Array | None]:
@@ -407,50 +405,3 @@ def _realised(other: Any) -> Any:
         if isinstance(other, ct.TransferFunction)
         else other
     )
-
-
-def _whole(system: ct.StateSpace, name: str, dt: float | bool) -> Plant:
-    return Plant.partition(matrices(system, name), 0, 0, float(dt))
-
-
-def _alike(named: dict[str, Any]) -> tuple[tuple[Plant, ...], ct.StateSpace, float | bool]:
-    """Check that some systems can be mixed; return them as plants, the first, and their dt."""
-    for name, system in named.items():
-        if isinstance(system, UncertainStateSpace):
-            raise ValueError(f"{name} is uncertain itself. Pass its .vertices in the list.")
-    systems = {name: _vertex(system, name) for name, system in named.items()}
-    dt = common_time(systems.items())
-    first_name, first = next(iter(systems.items()))
-    limits.UNCERTAIN_STATES.check(first.nstates, first_name)
-    for name, system in systems.items():
-        sizes = [(s.nstates, s.ninputs, s.noutputs) for s in (system, first)]
-        if sizes[0] != sizes[1]:
-            raise ValueError(
-                f"{name} has (states, inputs, outputs) = {sizes[0]}, but {first_name} has "
-                f"{sizes[1]}. Vertices must be of one size; to serve plants of different orders, "
-                "pass them to a design function as a plain list."
-            )
-    return tuple(_whole(system, name, dt) for name, system in systems.items()), first, dt
-
-
-def _vertex(system: Any, name: str) -> ct.StateSpace:
-    """Realise a transfer function in companion form, which is affine in its coefficients.
-
-    A minimal realisation would choose other states at each vertex, and their mix would be nonsense.
-    """
-    realised = as_statespace(system, name)
-    if not isinstance(system, ct.TransferFunction):
-        return realised
-    p, m = system.noutputs, system.ninputs
-    n = sum(len(den) - 1 for den in system.den_array.flat)
-    A, B, C, D = np.zeros((n, n)), np.zeros((n, m)), np.zeros((p, n)), np.zeros((p, m))
-    first = 0
-    for i, j in np.ndindex(p, m):
-        num, den = system.num_array[i, j], system.den_array[i, j]
-        num, den = np.pad(num, (len(den) - len(num), 0)) / den[0], den / den[0]
-        D[i, j], own = num[0], slice(first, first + len(den) - 1)
-        if len(den) > 1:
-            A[own, own] = np.eye(len(den) - 1, k=-1)
-            A[first, own], B[first, j], C[i, own] = -den[1:], 1, num[1:] - num[0] * den[1:]
-        first = own.stop
-    return statespace(Loop(A, B, C, D), system.dt, system.input_labels, system.output_labels)

@@ -32,7 +32,7 @@ CERTAIN_SLACKS = (1e-6, 1e-4, 1e-3, 5e-3)
 UNCERTAIN_SLACKS = (1e-3, 8e-3)
 # Repeated poles move by roots of a rounding error, so bounds on poles may need more room.
 POLE_SLACKS = (0.03, 0.1, 0.3, 0.9, 0.999)
-LOOSE_SLACKS = (0.03, 0.1, 0.3, 1.0, 10.0, 1e3)
+LOOSE_SLACKS = (0.018, 0.04, 0.1, 0.3, 1.0, 10.0, 1e3)
 # A norm this far under the terms that make it up is zero but for rounding.
 NEGLIGIBLE = (1e-12, 1e-9, 1e-7)
 MOST_SURPRISES = 6
@@ -129,8 +129,8 @@ def _least_claim(
                 piece: Witness | Split | None = certain.find(statement, loop)
             else:
                 # The tightest bound is worth one try; the others are worth splitting the domain.
-                patient = rung > 0 or len(ladder) == 1
-                task = polytope.Task(requirement, family, gain, statement, deadline, patient)
+                patience = 0.5 ** max(rung - 1, 0) if rung or len(ladder) == 1 else 0.0
+                task = polytope.Task(requirement, family, gain, statement, deadline, patience)
                 piece = polytope.find(task, loop)
             if piece is not None:
                 found.append(piece)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from softoolbox.model.checks import Array
@@ -23,7 +25,7 @@ def fence(region: Poles, dt: float, poles: Array) -> tuple[complex, ...]:
         return ((poles - a) * np.conj(b - a)).imag / abs(b - a)
 
     # Each edge is as long as it can be while every pole keeps half its distance from the curve.
-    room = np.min([clearance(a, b) for a, b in zip(posts, posts[1:], strict=False)], axis=0)
+    room = np.min([clearance(a, b) for a, b in itertools.pairwise(posts)], axis=0)
     corners, at = [posts[0]], 0
     while at < len(posts) - 1:
         at += 1

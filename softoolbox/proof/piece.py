@@ -7,6 +7,7 @@ that turn out to matter are given to the solver.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +15,16 @@ import scipy.sparse
 
 from softoolbox.model.checks import Array
 from softoolbox.model.domain import monomials
+from softoolbox.model.method import Deadline
 from softoolbox.model.polynomial import Polynomial
 from softoolbox.proof.certificate import Statement, Witness
 from softoolbox.proof.inequalities import ClosedLoop
 from softoolbox.proof.margin import Blocks, interior_point
 
-# With no more entries than this in all its blocks, a problem is solved whole.
-WHOLE = 1.5e6
+# With no more operations than this in an iteration, a problem is solved whole.
+WHOLE = 1e9
 MOST_ENTRIES = 6e7
-MOST_ROUNDS = 12
+MOST_ROUNDS = 20
 # P itself need only be definite, so its margin counts for this many times the others'.
 MARGIN_OF_P = 1e3
 
@@ -48,12 +50,32 @@ class Coefficients(NamedTuple):
     raising: scipy.sparse.csr_array
     mixing: scipy.sparse.csr_array
 
-    def blocks(self, rows: Array) -> Blocks:
+    def touched(self, rows: Array) -> Array:
+        """Return which of the unknown matrices each of these control values depends on."""
+        mixing = self.mixing[rows].tocoo()
+        touched = np.zeros((len(rows), mixing.shape[1] // len(self.linear)), bool)
+        touched[mixing.row, mixing.col % touched.shape[1]] = True
+        return touched
+
+    def blocks(self, rows: Array) -> Iterator[Blocks]:
+        """Yield these control values, grouped by how many unknown matrices they depend on."""
         count, entries, size, _ = self.linear.shape
-        weights = self.mixing[rows].toarray().reshape(len(rows), count, -1).mT
-        linear = weights.reshape(-1, count) @ self.linear.reshape(count, -1)
-        constant = self.raising[rows] @ self.constant.reshape(count, -1)
-        return Blocks(constant.reshape(-1, size, size), linear.reshape(len(rows), -1, size, size))
+        touched = self.touched(rows)
+        widths, total = touched.sum(axis=1), touched.shape[1]
+        for width in np.unique(widths):
+            own, matrices = rows[widths == width], np.nonzero(touched[widths == width])[1]
+            mixing = self.mixing[own].tocoo()
+            a, matrix = np.divmod(mixing.col, total)
+            place = np.searchsorted(
+                np.repeat(np.arange(len(own)), width) * total + matrices,
+                mixing.row * total + matrix,
+            )
+            weights = scipy.sparse.csr_array((mixing.data, (place, a)), (len(matrices), count))
+            yield Blocks(
+                (self.raising[own] @ self.constant.reshape(count, -1)).reshape(-1, size, size),
+                (weights @ self.linear.reshape(count, -1)).reshape(len(own), -1, size, size),
+                (matrices[:, None] * entries + np.arange(entries)).reshape(len(own), -1),
+            )
 
     def least_eigenvalues(self, unknowns: Array) -> Array:
         count, entries, size, _ = self.linear.shape
@@ -69,7 +91,9 @@ class Attempt(NamedTuple):
     work: float
 
 
-def solve(statement: Statement, loop: ClosedLoop, form: Form, scales: list[Array]) -> Attempt:
+def solve(
+    statement: Statement, loop: ClosedLoop, form: Form, scales: list[Array], deadline: Deadline
+) -> Attempt:
     """Look for P of the given form. Each inequality M is scaled as S' M S, with its own S."""
     size = len(scales[-1])
     rows, columns = np.triu_indices(size)
@@ -80,18 +104,33 @@ def solve(statement: Statement, loop: ClosedLoop, form: Form, scales: list[Array
     parts = [_coefficients(M, S, form, len(basis)) for M, S in zip(matrices, scales, strict=True)]
 
     unknowns = form.mixes.shape[1] * len(rows)
-    counts = [part.raising.shape[0] for part in parts]
-    if unknowns * sum(c * S.size for c, S in zip(counts, scales, strict=True)) <= WHOLE:
-        active = [np.arange(count) for count in counts]
-    else:
+
+    def effort(active: list[Array]) -> tuple[float, float]:
+        """Return the entries to store, and roughly the operations in one iteration."""
+        widths = [
+            part.touched(a).sum(axis=1) * len(rows) for part, a in zip(parts, active, strict=True)
+        ]
+        entries = sum(w.sum() * S.size for w, S in zip(widths, scales, strict=True))
+        products = sum(w @ w * S.size for w, S in zip(widths, scales, strict=True))
+        return entries, products + 500 * entries + unknowns**3 / 3 + 3e7
+
+    active = [np.arange(part.raising.shape[0]) for part in parts]
+    entries, operations = effort(active)
+    # Leaving coefficients out pays only if they, and not the unknowns, make the work.
+    if entries > MOST_ENTRIES or operations > WHOLE + 5 * unknowns**3:
         active = [_spread_corners(part.raising) for part in parts]
+        active[-1] = active[-1][:1]  # the other inequalities nearly always keep P definite
+    # The coordinates make P = I a good start.
+    ones = np.linalg.lstsq(form.mixes, np.ones(len(form.mixes)))[0]
+    x: Array | None = np.outer(ones, rows == columns)
     work = 0.0
     for _ in range(MOST_ROUNDS):
-        entries = unknowns * sum(len(a) * S.size for a, S in zip(active, scales, strict=True))
-        if entries > MOST_ENTRIES:
+        entries, operations = effort(active)
+        if x is None or entries > MOST_ENTRIES:
             break
-        work += entries * (unknowns + 500) + 3e7
-        x = interior_point([part.blocks(a) for part, a in zip(parts, active, strict=True)])
+        work += operations
+        groups = [g for part, a in zip(parts, active, strict=True) for g in part.blocks(a)]
+        x = interior_point(groups, x.ravel(), deadline)
         if x is None:
             break
         x = x.reshape(-1, len(rows))
@@ -107,11 +146,12 @@ def solve(statement: Statement, loop: ClosedLoop, form: Form, scales: list[Array
 def _spread_corners(raising: scipy.sparse.csr_array) -> Array:
     """Return the control values that come from a single one: those at the vertices, at least."""
     single = np.flatnonzero(np.diff(raising.indptr) == 1)
-    return single[np.linspace(0, len(single) - 1, min(len(single), 24)).astype(int)]
+    return single[np.linspace(0, len(single) - 1, min(len(single), 16)).astype(int)]
 
 
 def _grown(active: Array, margins: Array) -> Array:
-    worst = np.argsort(margins)[: max(24, len(active) // 2)]
+    """Add the worst of the failing coefficients."""
+    worst = np.argsort(margins)[: max(16, len(active) // 3)]
     return np.union1d(active, worst[margins[worst] <= 1e-11])
 
 

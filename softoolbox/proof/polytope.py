@@ -24,23 +24,27 @@ from softoolbox.proof.inequalities import Arithmetic, ClosedLoop
 from softoolbox.proof.piece import Form
 
 # The arithmetic operations, as `piece` counts them, that one bound is worth: some tens of seconds.
-BUDGET = 4e10
+BUDGET = 1.5e10
+# Halving edges hardly shrinks a simplex with more corners than this.
+MOST_CORNERS = 16
 MOST_DEPTH = 30
-# Beyond these numbers of unknowns, the first form of P is out of reach, and a richer one too dear.
-MOST_UNKNOWNS = 2500
+# Beyond these numbers of unknowns, a form of P is out of reach, or no longer cheap.
+MOST_UNKNOWNS = 4000
 CHEAP_UNKNOWNS = 450
 MOST_PRODUCTS = 300_000
+# The products of coefficients, times the entries of P, up to which an impatient search is made.
+QUICK = 50_000
 
 
 class Task(NamedTuple):
-    """A statement to prove for one family. Only a `patient` search splits the domain."""
+    """A statement to prove for one family. It is worth the share `patience` of the budget."""
 
     requirement: Requirement
     family: Family
     gain: Array
     statement: Statement
     deadline: Deadline
-    patient: bool
+    patience: float
 
 
 class Counterexample(Exception):
@@ -95,17 +99,19 @@ class _Search:
     def cover(self, loop: ClosedLoop, corners: Array, depth: int) -> Witness | Split | None:
         """Cover the piece whose own point b is the domain's point ``b @ corners``."""
         task = self.task
-        for rank, form in enumerate(_forms(loop, len(self.frame))):
+        for rank, form in enumerate(_forms(loop, len(self.frame), task)):
+            # Once time is up, only the simplest form is tried, but that one to its end.
             if rank and task.deadline.passed:
                 break
-            witness, work = piece.solve(task.statement, loop, form, self.scales)
+            deadline = Deadline() if task.deadline.passed else task.deadline
+            witness, work = piece.solve(task.statement, loop, form, self.scales, deadline)
             self.work += work
             if witness is not None:
                 return replace(witness, frame=self.frame)
         self._test(task.family.domain.centre @ corners)
         # Even after the deadline, a few cheap pieces are better than no design.
-        budget = BUDGET / 100 if task.deadline.passed else BUDGET
-        if not task.patient or self.work > budget or depth == MOST_DEPTH:
+        budget = BUDGET * task.patience / (100 if task.deadline.passed else 1)
+        if self.work > budget or depth == MOST_DEPTH or max(loop.A.sizes) > MOST_CORNERS:
             return None
         i, j = _longest_edge(loop, task.family.domain.centre)
         halves = []
@@ -172,27 +178,34 @@ def _scales(relaxed: Statement, loop: ClosedLoop, centre: Array) -> list[Array]:
     return [np.linalg.inv(np.linalg.cholesky(M)).T for M in (*matrices, P)]
 
 
-def _forms(loop: ClosedLoop, size: int) -> Iterator[Form]:
-    """Yield the forms of P worth trying: affine in the loop's matrices, multi-affine, quadratic."""
-    sizes, entries = loop.A.sizes, size * (size + 1) // 2
+def _forms(loop: ClosedLoop, size: int, task: Task) -> Iterator[Form]:
+    """Yield the forms of P worth trying: multi-affine, or at least affine, and then quadratic."""
+    sizes, entries = loop.A.sizes, max(size * (size + 1) // 2, 1)
     matrices = (loop.A, loop.B, loop.C, loop.D)
     degrees = tuple(map(max, zip(*(M.degrees for M in matrices), strict=True)))
     linear = tuple(min(degree, 1) for degree in degrees)
+    quadratic = tuple(2 * degree for degree in linear)
 
-    def is_affordable(form_degrees: tuple[int, ...], count: int, most: int) -> bool:
-        products = count_monomials(sizes, degrees) * count_monomials(sizes, form_degrees)
-        return count * entries <= most and products <= MOST_PRODUCTS
+    def products(form_degrees: tuple[int, ...]) -> int:
+        return count_monomials(sizes, degrees) * count_monomials(sizes, form_degrees)
 
-    mixes = _affine_mixes(matrices, sizes, linear)
-    if not is_affordable(linear, 1, MOST_UNKNOWNS):
+    if not task.patience and products(linear) * entries > QUICK:
+        return
+    if products(linear) > MOST_PRODUCTS:
         yield Form((0,) * len(sizes), np.ones((1, 1)))
         return
-    mixes = mixes[:, : max(MOST_UNKNOWNS // max(entries, 1), 1)]
-    yield Form(linear, mixes)
-    for richer in (linear, tuple(2 * degree for degree in linear)):
-        count = count_monomials(sizes, richer)
-        if count > mixes.shape[1] and is_affordable(richer, count, CHEAP_UNKNOWNS):
-            yield Form(richer, np.eye(count))
+    corners, most = (
+        count_monomials(sizes, linear),
+        CHEAP_UNKNOWNS if task.deadline.passed else MOST_UNKNOWNS,
+    )
+    mixes = _affine_mixes(matrices, sizes, linear)
+    if corners * entries <= (most if 2 * mixes.shape[1] >= corners else CHEAP_UNKNOWNS):
+        yield Form(linear, np.eye(corners))
+    else:
+        yield Form(linear, mixes[:, : max(most // (2 * entries), 1)])
+    count = count_monomials(sizes, quadratic)
+    if corners < count <= CHEAP_UNKNOWNS / entries and products(quadratic) <= MOST_PRODUCTS:
+        yield Form(quadratic, np.eye(count))
 
 
 def _affine_mixes(

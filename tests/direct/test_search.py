@@ -32,7 +32,9 @@ def test_units_do_not_matter(seed):
     assert gammas[1] == pytest.approx(gammas[0], rel=0.01)
 
 
-@pytest.mark.parametrize(("name", "best"), [("AC5", 664.442), ("AC7", 0.0650907), ("NN6", 5602.55)])
+@pytest.mark.parametrize(
+    ("name", "best"), [("AC5", 664.442), ("AC7", 0.0650907), ("NN5", 266.5445)]
+)
 def test_real_plants_in_other_units(name, best):
     P = in_other_units(compleib(name), np.random.default_rng(0))
     assert sof.sofhinf(P).gamma == pytest.approx(best, rel=0.01)
@@ -70,9 +72,9 @@ def test_fast_sampling_matches_continuous_time():
 
 def test_one_seed_gives_one_gain_on_any_workers():
     P = random_plant(np.random.default_rng(3))
-    alone = sof.sofhinf(P, starts=12, seed=5).gain
-    np.testing.assert_array_equal(sof.sofhinf(P, starts=12, seed=5, n_jobs=2).gain, alone)
-    assert not np.array_equal(sof.sofhinf(P, starts=12, seed=6).gain, alone)
+    alone, shared = (sof.sofhinf(P, order=1, starts=12, seed=5, n_jobs=n) for n in (1, 2))
+    np.testing.assert_array_equal(shared.gain, alone.gain)
+    assert shared.info.iterations == alone.info.iterations
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from softoolbox.direct.orders import solve
 from softoolbox.model.checks import real_number
 from softoolbox.model.method import Method, Monitor, Outcome, Settings
 from softoolbox.model.problem import Problem
@@ -33,4 +32,6 @@ class Direct(Method):
         return None
 
     def solve(self, problem: Problem, settings: Settings, monitor: Monitor) -> Outcome:
+        from softoolbox.direct.orders import solve
+
         return solve(problem, settings, monitor, self.concession)

@@ -17,8 +17,8 @@ from softoolbox.model.method import Monitor, Settings
 from softoolbox.workers import in_order
 
 # Each heat knows the best run of the heats before it, so early heats are small.
-HEATS = (1, 1, 2, 4, 4, 4, 8, 8)
-LATER_HEATS = 16
+HEATS = (2, 2, 4, 4, 4, 8, 8, 16, 16)
+LATER_HEATS = 32
 # A later run must be this much better to take over; otherwise the simpler early one stands.
 CLEARLY_BETTER = 1e-5
 # Runs that end within this share of each other agree.
@@ -59,7 +59,7 @@ def race(
     ends: list[tuple[int, float]] = []
     for heat in _heats(max(effort.most, len(seeds))):
         entries = [(index, seeds[index] if index < len(seeds) else None) for index in heat]
-        if best.is_cut_short and len(heat) > 1:
+        if best.is_cut_short:
             entries.insert(0, (SEQUEL, best.x))
             best = best._replace(is_cut_short=False)
         jobs = [(course, x, settings.seed, index, best._replace(trail=())) for index, x in entries]

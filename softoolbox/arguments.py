@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,7 +15,7 @@ from softoolbox.model import requirements
 from softoolbox.model.checks import Array, real_array, real_matrix, real_number, whole_number
 from softoolbox.model.gain import AffineGain
 from softoolbox.model.goals import Constraint
-from softoolbox.model.method import Method, Settings
+from softoolbox.model.method import Deadline, Method, Settings
 from softoolbox.model.problem import LQWeights, Problem
 from softoolbox.model.realise import realise
 from softoolbox.model.structures import PID, Decentralized, Dynamic, Tied, affine_gain, capped
@@ -96,6 +98,13 @@ def settings_of(problem: Problem, wiring: Wiring, given: Keywords) -> Settings:
         whole_number(given.seed, "seed", 0),
         int(given.n_jobs),
     )
+
+
+def deadline_of(given: Keywords) -> Deadline:
+    """Return the moment at which the time limit ends."""
+    if given.time_limit is None or given.time_limit == math.inf:
+        return Deadline()
+    return Deadline(time.time() + real_number(given.time_limit, "time_limit", positive=True))
 
 
 def gain_of(K: Any, name: str, wiring: Wiring) -> Array:

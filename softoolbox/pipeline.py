@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import time
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from softoolbox.arguments import Keywords, problem_of, settings_of
+from softoolbox.arguments import Keywords, deadline_of, problem_of, settings_of
 from softoolbox.design import Design, Info
 from softoolbox.errors import Interrupted
 from softoolbox.failures import explain, require_stabilizable
 from softoolbox.methods import choose
-from softoolbox.model.checks import Array, read_only, real_number
+from softoolbox.model.checks import Array, read_only
 from softoolbox.model.feedthrough import shift, without_d22
-from softoolbox.model.method import Deadline, Monitor, Outcome, Settings
+from softoolbox.model.method import Deadline, Method, Monitor, Outcome, Settings
 from softoolbox.model.problem import LQWeights, Problem, by_label
 from softoolbox.model.wiring import Wiring
 from softoolbox.progress import progress_bar
@@ -33,58 +32,79 @@ RETRIES = 2
 
 def design(wiring: Wiring, minimize: Any, given: Keywords, lq: LQWeights | None = None) -> Design:
     """Return a proved design, or raise the error that says why there is none."""
-    began = time.time()
-    seconds = math.inf
-    if given.time_limit is not None and given.time_limit != math.inf:
-        seconds = real_number(given.time_limit, "time_limit", positive=True)
+    began, deadline = time.time(), deadline_of(given)
     with quiet_numerics():
         problem = problem_of(wiring, minimize, given, lq)
         settings = settings_of(problem, wiring, given)
         posed, D22 = without_d22(problem)
-        method = choose(given.method, posed)
-        if D22 is not None and settings.initial is not None:
-            with contextlib.suppress(np.linalg.LinAlgError):  # an ill-posed start is just a bad one
-                settings = replace(settings, initial=shift(settings.initial, D22))
+        job = _Job(wiring, problem, posed, D22, choose(given.method, posed), began, deadline)
         require_stabilizable(problem)
-
-        def restored(outcome: Outcome) -> Outcome:
-            if D22 is None:
-                return outcome
-            return replace(outcome, gains=tuple(shift(gain, -D22) for gain in outcome.gains))
-
-        def finish(outcome: Outcome, proof: Proof) -> Design:
-            parameters = problem.structure.parameters(proof.certificate.gain)
-            return assemble(wiring, method.name, outcome, proof, parameters, began)
-
-        deadline = Deadline(began + seconds)
-        monitor = Monitor(
-            Deadline(began + seconds * (1 if problem.is_certain else 1 - PROOF_SHARE))
-        )
+        monitor = Monitor(deadline.share(1 if problem.is_certain else 1 - PROOF_SHARE))
         try:
             with progress_bar(given.progress, wiring.task) as monitor.show:
-                for retries in reversed(range(RETRIES + 1)):
-                    outcome = restored(solved := method.solve(posed, settings, monitor))
-                    proof = _first_proof(problem, outcome, deadline)
-                    lesson = _lesson(settings, solved, proof)
-                    if lesson is None or not retries or monitor.deadline.passed:
-                        break
-                    settings = lesson
-                if isinstance(proof, Proof):
-                    return finish(outcome, proof)
-                if loose := _loose_proof(problem, outcome, proof, deadline):
-                    return finish(outcome, loose)
-                raise explain(problem, wiring, method.name, outcome, proof, monitor.deadline.passed)
+                return job.run(settings, monitor)
         except KeyboardInterrupt:
-            best = None
-            if monitor.best_gain is not None:
-                outcome = restored(Outcome((monitor.best_gain,), "interrupted", monitor.steps))
-                with contextlib.suppress(Unproved):
-                    grace = Deadline(time.time() + GRACE)
-                    best = finish(
-                        outcome, prove(problem.requirements, outcome.gains[0], grace, True)
-                    )
+            best = job.salvage(monitor)
             state = "no design yet" if best is None else f".best has gamma = {best.gamma:.6g}"
             raise Interrupted(f"{wiring.task} was interrupted; {state}.", best) from None
+
+
+class _Job(NamedTuple):
+    """A design under way. The method sees `posed`, which is the problem less any `D22`."""
+
+    wiring: Wiring
+    problem: Problem
+    posed: Problem
+    D22: Array | None
+    method: Method
+    began: float
+    deadline: Deadline
+
+    def run(self, settings: Settings, monitor: Monitor) -> Design:
+        """Solve and prove, and solve again while the proof has something to teach the method."""
+        problem, deadline = self.problem, self.deadline
+        if self.D22 is not None and settings.initial is not None:
+            with contextlib.suppress(np.linalg.LinAlgError):  # an ill-posed start is just a bad one
+                settings = replace(settings, initial=shift(settings.initial, self.D22))
+        for _ in range(1 + RETRIES):
+            solved = self.method.solve(self.posed, settings, monitor)
+            outcome = self._with_d22(solved)
+            proof = _first_proof(problem, outcome, deadline)
+            if (lesson := _lesson(settings, solved, proof)) is None or monitor.deadline.passed:
+                break
+            settings = lesson
+        if isinstance(proof, Proof):
+            return self._design(outcome, proof)
+        if loose := _loose_proof(problem, outcome, proof, deadline):
+            return self._design(outcome, loose)
+        raise explain(
+            problem, self.wiring, self.method.name, outcome, proof, monitor.deadline.passed
+        )
+
+    def salvage(self, monitor: Monitor) -> Design | None:
+        """Prove the best gain that the method had reported when it was interrupted."""
+        if monitor.best_gain is None:
+            return None
+        outcome = self._with_d22(Outcome((monitor.best_gain,), "interrupted", monitor.steps))
+        try:
+            proof = prove(
+                self.problem.requirements,
+                outcome.gains[0],
+                Deadline(time.time() + GRACE),
+                loose=True,
+            )
+        except Unproved:
+            return None
+        return self._design(outcome, proof)
+
+    def _with_d22(self, outcome: Outcome) -> Outcome:
+        if self.D22 is None:
+            return outcome
+        return replace(outcome, gains=tuple(shift(gain, -self.D22) for gain in outcome.gains))
+
+    def _design(self, outcome: Outcome, proof: Proof) -> Design:
+        parameters = self.problem.structure.parameters(proof.certificate.gain)
+        return assemble(self.wiring, self.method.name, outcome, proof, parameters, self.began)
 
 
 def _first_proof(problem: Problem, outcome: Outcome, deadline: Deadline) -> Proof | Unproved | None:

@@ -62,7 +62,7 @@ def terms(problem: Problem, scenarios: Sequence[Scenario], caution: float) -> li
     return found
 
 
-def audit(problem: Problem, scenarios: Sequence[Scenario], gain: Array) -> Audit:
+def audit(problem: Problem, scenarios: Sequence[Scenario], gain: Array, caution: float) -> Audit:
     """Search the uncertainty for plants on which `gain` does worse than on the scenarios."""
     cases: list[list[Case]] = []
     seen = -math.inf
@@ -82,7 +82,7 @@ def audit(problem: Problem, scenarios: Sequence[Scenario], gain: Array) -> Audit
             cost, tolerated = max(cost, worst), seen + SURPRISE * abs(seen - edge)
         else:
             miss = max(miss, (worst - cap) / (cap or 1.0))
-            tolerated = cap - 0.7 * _margin(requirement) * (cap or 1.0)
+            tolerated = cap - 0.7 * caution * _margin(requirement) * (cap or 1.0)
         for case in sorted(found, key=lambda case: -case.value)[:MOST_NEW]:
             candidate = Scenario(r, case.family, case.point)
             if case.value > tolerated and not any(_same(candidate, s) for s in (*scenarios, *new)):

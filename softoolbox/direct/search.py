@@ -55,8 +55,9 @@ class Search:
         if start is not None:
             x = space.gain.nearest(start)
             seeds = [x, *awakened(space, x, self.settings.seed)]
-            stage, cost = uncertainty.audit(self.problem, self.scenarios, space.gain(x)).rank
-            if stage == FEASIBLE:
+            stage, cost = uncertainty.audit(self.problem, self.scenarios, space.gain(x), 1.0).rank
+            # More caution is asked for just because the start could not be proved.
+            if stage == FEASIBLE and self.settings.caution == 1:
                 self.best, ceiling = Run(stage, cost, x, 0, ((x, cost),)), cost
         self._explore(seeds)
         if self.best.stage != FEASIBLE:
@@ -124,7 +125,8 @@ class Search:
 
     def _audit(self, x: Array) -> tuple[tuple[int, float], bool]:
         """Rank x over all the uncertainty, and say whether the scenarios were enough for that."""
-        rank, new = uncertainty.audit(self.problem, self.scenarios, self.space.gain(x))
+        gain, caution = self.space.gain(x), self.settings.caution
+        rank, new = uncertainty.audit(self.problem, self.scenarios, gain, caution)
         if new:
             self.scenarios += new
             self.course = replace(self.course, landscape=self._landscape())

@@ -91,7 +91,7 @@ def run(
             return Run(INFEASIBLE, point.violation, point.x, steps)
     result = _minimise(course, point, style, rival, monitor)
     # A descent can hide a low bump between the points of its sweep. Look closer at a winner.
-    finer = course.finer if result.value < rival else None
+    finer = course.finer if result.value < rival and not result.is_cut_short else None
     closer = finer and finer.landscape(result.x)
     if finer and closer and (closer.cost > result.value * (1 + SAME) or not closer.feasible):
         again = run(finer, result.x, style._replace(smooths=False), rival, monitor)

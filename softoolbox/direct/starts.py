@@ -39,7 +39,9 @@ def one_loop(space: Space, rng: Generator) -> Array:
 
 def nearby(space: Space, x: Array, rng: Generator) -> Array:
     """Draw a relative of a good controller: shaken, and more often than not rescaled."""
-    factor = 10 ** rng.uniform(-1, 2.5) if rng.random() < 0.6 else 1.0
+    # A gain that is huge already is more likely too high than too low.
+    decades = (-2.5, 1) if np.median(abs(x) / space.units) > 1e3 else (-1, 2.5)
+    factor = 10 ** rng.uniform(*decades) if rng.random() < 0.6 else 1.0
     scaled = x * np.where(space.gain.sets_pole, 1.0, factor)
     sizes = abs(scaled) + 0.3 * space.units * min(1.0, np.median(abs(scaled) / space.units) or 1.0)
     shake = 10 ** rng.uniform(-1.3, 0.3) * rng.random()

@@ -17,8 +17,9 @@ from softoolbox.model.checks import Array
 from softoolbox.model.plant import Plant
 
 POINTS_PER_DECADE = 6
-# This far beyond the extreme poles, a bump in the response is under a millionth high.
-REACH = 30.0
+# Beyond the extreme poles the response is smooth, and after these multiples of them a bump in it
+# is under a millionth high.
+TAIL = np.array([3.5, 8.0, 30.0])
 # Peaks and singular values under this share of the norm cannot decide the next step.
 RELEVANT = 0.4
 MOST_PEAKS = 12
@@ -59,13 +60,14 @@ def peaks(plant: Plant, modes: Modes, density: int = 1) -> tuple[Response, Array
 def sweep_grid(poles: Array, density: int = 1) -> Array:
     """Return frequencies, from 0 to infinity, that leave no peak of these poles unseen."""
     sizes = abs(poles)
-    low, high = math.log(sizes.min() / REACH), math.log(sizes.max() * REACH)
+    slowest, fastest = sizes.min(), sizes.max()
+    low, high = math.log(slowest / 2), math.log(fastest * 2)
     count = int(POINTS_PER_DECADE * density * (high - low) / math.log(10)) + 2
     spread = np.exp(low + np.arange(count) * ((high - low) / (count - 1)))
     resonant = poles[poles.imag > -2 * poles.real]
     offsets = np.arange(-density, density + 1)[:, None] / math.sqrt(density)
     around = (resonant.imag + offsets * resonant.real).ravel()
-    grid = np.concatenate([(0.0, INFINITY), spread, abs(around)])
+    grid = np.concatenate([(0.0, INFINITY), slowest / TAIL, fastest * TAIL, spread, abs(around)])
     grid.sort()
     # Twins would pass for brackets of a peak.
     return grid[np.concatenate([(True,), grid[1:] > grid[:-1] * (1 + 1e-12)])]

@@ -10,8 +10,8 @@ from flint import arb, arb_mat
 
 from softoolbox.model.checks import Array
 
-# Bits in each midpoint. Products of a few doubles stay nearly exact.
-PRECISION = 192
+# Bits in each midpoint. The product of two doubles is exact.
+PRECISION = 128
 
 
 class Balls:

@@ -10,7 +10,7 @@ from problems import read_problems
 
 import softoolbox as sof
 
-LONG = 200  # starts, from another seed
+LONG = 100  # starts, from another seed
 
 
 def cases(plants: Path) -> Iterator[tuple[str, str, ct.StateSpace, tuple[int, int], dict]]:

@@ -77,6 +77,13 @@ def problem_of(wiring: Wiring, minimize: Any, given: Keywords, lq: LQWeights | N
             "StableController() cannot hold for a PI or PID, whose integrator is not stable. "
             "Drop the constraint: the derivative's filter is stable anyway."
         )
+    if wants_stable and wiring.shaping:
+        for name, weight in (("W1", wiring.shaping.W1), ("W2", wiring.shaping.W2)):
+            if len(requirements.unstable_poles(weight, bool(signals.dt))):
+                raise ValueError(
+                    f"StableController() cannot hold for K = W1 Ks W2, because {name} is not "
+                    "stable. Drop the constraint, or make the weight slightly stable."
+                )
     return problem
 
 
@@ -135,7 +142,11 @@ def _initial(initial: Any, problem: Problem, wiring: Wiring) -> Array:
     if order > structure.order:
         raise ValueError(
             f"initial has {order} states, but the controller to design has {structure.order}. "
-            f"Pass order={order}, or a start with fewer states."
+            + (
+                f"Pass order={order}, or a start with fewer states."
+                if wiring.shaping is None
+                else "It stands for Ks, without W1 and W2: pass the design itself, or its .gain."
+            )
         )
     fitted = realise(structure, gain, problem.families[0].nominal)
     if fitted is None:

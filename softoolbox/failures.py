@@ -39,7 +39,8 @@ def require_stabilizable(problem: Problem) -> None:
                 continue
             modes = []
             with contextlib.suppress(np.linalg.LinAlgError):
-                units = natural_units(plant, structure, plant.rate, plant.rates[0])
+                rates = plant.rates
+                units = natural_units(plant, structure, rates[len(rates) // 2], rates[0])
                 modes = unstable_fixed_modes(plant.augmented(structure.order), structure, units)
             if modes:
                 name = f"plant {index}" if len(problem.families) > 1 else "the plant"
@@ -116,6 +117,8 @@ def why_unproved(failure: Unproved, families: tuple[Family, ...], gain: Array) -
     domain, place = families[case.family].domain, f" for plant {case.family}" * (len(families) > 1)
     if domain.simplices:
         place += " at " + describe_place(domain.weights(case.point), domain.parameters(case.point))
+    if pole.value == math.inf:
+        return f"the loop is not well posed{place}: I - D22 K is singular."
     if is_unstable:
         return (
             f"the loop is unstable{place}, with a pole of {_pole_measure(stability)} "
@@ -143,7 +146,7 @@ def describe_miss(requirement: Requirement, case: Case, gain: Array) -> str:
     if region is None:
         assert cap is not None
         excess = 100 * (case.value / cap - 1)
-        return f"{requirement.label} by {excess:.3g}%, with {case.value:.6g}"
+        return f"{requirement.label} by {excess:,.2f}%, with {case.value:.6g}"
     closed = requirement.families[case.family].at(case.point).augmented_for(gain).closed(gain)
     s = continuous_poles(closed, decompose(closed))
     return (

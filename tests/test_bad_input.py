@@ -50,6 +50,10 @@ VALUE_ERRORS = {
     "integrator is not stable": lambda: sof.sofstab(
         lag, structure=sof.PID(), subject_to=sof.StableController()
     ),
+    "because W1 is not stable": lambda: sof.loopsyn_static(
+        lag, ct.tf(1, [1, 0]), subject_to=sof.StableController()
+    ),
+    "It stands for Ks": lambda: sof.loopsyn_static(lag, lag, initial=lag),
     "max_gain must be finite and positive": lambda: tune(max_gain=0),
     "Did you mean 'direct'": lambda: tune(method="Direct"),
     "initial has shape": lambda: tune(initial=np.ones((3, 2))),

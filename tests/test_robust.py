@@ -138,3 +138,13 @@ def test_the_hull_is_more_than_the_list():
     assert sof.sofstab(ends).gamma < 0
     with pytest.raises(sof.DesignError):
         sof.sofstab(sof.UncertainStateSpace(ends))
+
+
+def test_polytope_without_states():
+    gains = sof.UncertainStateSpace([ct.ss([], [], [], 1), ct.ss([], [], [], -2)])
+    assert sof.wcgain(gains).upper == pytest.approx(2, rel=2e-3)
+
+
+def test_parameter_pinned_to_one_value():
+    G = sof.UncertainStateSpace.from_parameters(spring, k=(2, 2), c=(1, 3))
+    assert sof.wcgain(G).parameters == {"k": 2, "c": 1}

@@ -57,7 +57,8 @@ class Course:
             for requirement, plant, _ in self.landscape.terms
             if requirement.kind != "region"
         ]
-        return Landscape(self.space, terms, needs_stability=False)
+        floor = self.space.pole_at(self.space.rate / 2)
+        return Landscape(self.space, terms, needs_stability=False, floor=floor)
 
     @cached_property
     def smoothed(self) -> Landscape | None:

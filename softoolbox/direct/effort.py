@@ -22,12 +22,11 @@ STEPS = 700
 def enough(landscape: Landscape, settings: Settings) -> float:
     """Return the cost at which to stop."""
     space, first = landscape.space, landscape.terms[0]
-    dt, kind = space.plant.dt, first.requirement.kind
+    kind = first.requirement.kind
     if kind == "stability":
         if settings.target is not None:
             return settings.target
-        margin = USEFUL_MARGIN * space.rate
-        return math.exp(-margin * dt) if dt else -margin
+        return space.pole_at(USEFUL_MARGIN * space.rate)
     if settings.target:
         # The reported cost comes from a finer sweep, which may find a trace more.
         return settings.target * (1 - 2 * SAME)
@@ -53,4 +52,6 @@ def effort(course: Course, settings: Settings) -> Effort:
         return Effort(least, thorough * 48, thorough * STEPS / weight, thorough * 5)
     # A target says that a better cost is to be had, and a time limit how long it is worth.
     patience = 10 if course.deadline.at == math.inf else 100
-    return Effort(24 if weight < 30 else 8, 40 * patience, patience * STEPS / weight)
+    return Effort(
+        24 if weight < 30 else 8, 40 * patience, patience * STEPS / weight, largest_heat=4
+    )

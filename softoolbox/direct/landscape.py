@@ -91,6 +91,7 @@ class Landscape:
     needs_stability: bool = True
     minds_feedthrough: bool = True
     density: int = 1  # of frequency sweeps
+    floor: float | None = None  # a cost that is not worth going under, for one that has no bottom
 
     def __call__(self, x: Array) -> Point | None:
         """Return the point at x, or None where there is none that can be trusted."""
@@ -124,6 +125,8 @@ class Landscape:
                     rows.append(self._rows(GUARD, growth(closed, modes)))
         except np.linalg.LinAlgError:
             return None
+        if self.floor is not None:
+            rows.append(Rows(COST, np.array([self.floor]), np.zeros((1, len(x))), np.zeros(1)))
         if len(space.rows):
             sizes = abs(space.rows) @ space.units
             values, gradients = (space.rows @ x - space.limits) / sizes, space.rows / sizes[:, None]

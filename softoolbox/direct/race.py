@@ -27,20 +27,20 @@ AGREEMENT = 2e-3
 SEQUEL = -1
 # Until there is any solution, the search goes on this many times as long.
 PERSISTENCE = 3
-# Now and then a run ignores its rival, because some valleys are long before they are deep.
-PATIENT = Style(tolerance=1e-5, steps=300)
 
 
 class Effort(NamedTuple):
     """Make `least` runs, and then more, up to `most`, while there are `steps` to spare.
 
     Stop sooner if `agreeing` runs have ended at the best cost: it is then likely the least.
+    Large heats keep workers busy, and small ones build on each improvement sooner.
     """
 
     least: int
     most: int
     steps: float
     agreeing: float = math.inf
+    largest_heat: int = LATER_HEATS
 
 
 class Race(NamedTuple):
@@ -57,7 +57,7 @@ def race(
     """Run from `seeds` first, and then from random starts. Workers do not change the result."""
     best, steps = Run.none(course.space.units), 0
     ends: list[tuple[int, float]] = []
-    for heat in _heats(max(effort.most, len(seeds))):
+    for heat in _heats(max(effort.most, len(seeds)), effort.largest_heat):
         entries = [(index, seeds[index] if index < len(seeds) else None) for index in heat]
         if best.is_cut_short:
             entries.insert(0, (SEQUEL, best.x))
@@ -87,11 +87,12 @@ def race(
     return Race(best, len(ends), steps)
 
 
-def _heats(total: int) -> Iterator[range]:
+def _heats(total: int, largest: int) -> Iterator[range]:
     first = 0
     for size in itertools.chain(HEATS, itertools.repeat(LATER_HEATS)):
         if first >= total:
             return
+        size = min(size, largest)
         yield range(first, min(first + size, total))
         first += size
 
@@ -122,19 +123,16 @@ def _entrant(
             if idle.stage == FEASIBLE
             else run(course, starts.fresh(space, rng), Style(), rival, monitor)
         )
-    match index % 8:
-        case 1:
-            x, style = starts.fresh(space, rng), Style(smooths=True)
-        case 2 | 6:
-            x, style = starts.one_loop(space, rng), Style()
-        case 4:
-            x, style = starts.uneven(space, rng), Style(smooths=index % 16 == 4)
-        case 5 if space.gain.order:
-            x, style = starts.renewed(space, leader.x, rng), Style()
-        case 0:
-            x, style = starts.fresh(space, rng), Style()
-        case _:
-            x, style = starts.nearby(space, leader.x, rng), Style()
-    if index > 16 and index % 16 in (2, 3):
-        style, rival = PATIENT, math.inf
-    return run(course, x, style._replace(herds=rival == math.inf), rival, monitor)
+    turn, lap = index % 8, index // 8
+    smooths = turn == 1 or (turn == 4 and lap % 2 == 0)
+    if turn == 1:
+        x = starts.fresh(space, rng)
+    elif turn == 2 or index == 6:
+        x = starts.one_loop(space, rng)
+    elif turn == 4:
+        x = starts.uneven(space, rng)
+    elif turn in (0, 5) and space.gain.order:
+        x = starts.renewed(space, leader.x, rng)
+    else:
+        x = starts.nearby(space, leader.x, rng)
+    return run(course, x, Style(smooths=smooths, herds=rival == math.inf), rival, monitor)

@@ -10,7 +10,7 @@ import numpy as np
 from softoolbox.direct import scenarios as uncertainty
 from softoolbox.direct.course import Course
 from softoolbox.direct.effort import effort, enough
-from softoolbox.direct.landscape import Landscape
+from softoolbox.direct.landscape import Landscape, Term
 from softoolbox.direct.moderation import is_open_ended, moderated
 from softoolbox.direct.race import Effort, race
 from softoolbox.direct.runs import FEASIBLE, INFEASIBLE, POLISH, Run, run
@@ -42,8 +42,13 @@ class Search:
         self.run_monitor = monitor if problem.is_certain else monitor.relay()
         self.space = Space.of(problem)
         self.scenarios = uncertainty.first_scenarios(problem, settings.overlooked)
-        landscape = self._landscape()
-        self.course = Course(landscape, enough(landscape, settings), monitor.deadline)
+        landscape = Landscape(self.space, self._terms())
+        aim = enough(landscape, settings)
+        if problem.objectives[0].kind == "stability":
+            # Poles can be pushed for ever, so a step must not aim far beyond what is enough.
+            spare = abs(aim - self.space.pole_at(0)) + 0.1 * self.space.rate * self.space.tick
+            landscape = replace(landscape, floor=aim - 0.05 * spare)
+        self.course = Course(landscape, aim, monitor.deadline)
         self.best = Run.none(self.space.units)
         self.audited_costs: list[float] = []
         self.runs = self.steps = 0
@@ -129,12 +134,12 @@ class Search:
         rank, new = uncertainty.audit(self.problem, self.scenarios, gain, caution)
         if new:
             self.scenarios += new
-            self.course = replace(self.course, landscape=self._landscape())
+            landscape = replace(self.course.landscape, terms=self._terms())
+            self.course = replace(self.course, landscape=landscape)
         return rank, not new
 
-    def _landscape(self) -> Landscape:
-        terms = uncertainty.terms(self.problem, self.scenarios, self.settings.caution)
-        return Landscape(self.space, terms)
+    def _terms(self) -> list[Term]:
+        return uncertainty.terms(self.problem, self.scenarios, self.settings.caution)
 
     def _is_enough(self) -> bool:
         return self.best.rank <= (FEASIBLE, self.course.enough)

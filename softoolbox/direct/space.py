@@ -47,6 +47,10 @@ class Space:
         """What turns a rate into a distance in the plane of the poles."""
         return self.plant.dt or 1.0
 
+    def pole_at(self, decay: float) -> float:
+        """Return the real part, or the modulus, of a pole with this rate of decay."""
+        return math.exp(-decay * self.plant.dt) if self.plant.dt else -decay
+
     def units_at(self, rate: float) -> Array:
         return natural_units(self.plant, self.gain, rate, self.rates[0])
 

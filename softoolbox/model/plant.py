@@ -8,9 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from softoolbox.model.checks import Array
-
-# A pole this much slower than the fastest counts as an integrator.
-INTEGRATOR = 1e-9
+from softoolbox.model.speeds import pole_speeds
 
 
 class Loop(NamedTuple):
@@ -82,8 +80,7 @@ class Plant(NamedTuple):
     @property
     def rates(self) -> Array:
         """The speeds of the poles, slowest first and without integrators; never empty."""
-        rates = np.sort(abs(np.linalg.eigvals(self.generator))) / (self.dt or 1.0)
-        rates = rates[rates > INTEGRATOR * rates.max(initial=0)]
+        rates = pole_speeds(self.generator, abs(self.A).max(initial=0)) / (self.dt or 1.0)
         return rates if len(rates) else np.array([0.1 / self.dt if self.dt else 1.0])
 
     @property

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from softoolbox.model.checks import Array
 from softoolbox.model.family import Family
 from softoolbox.model.goals import Cap, Channel, Norm, Poles, Stability, StableController
 from softoolbox.model.plant import Loop, Plant
@@ -21,13 +22,14 @@ def objectives(
     """Resolve the goal, or list of goals, given as the argument `name`."""
     if isinstance(goals, Stability):
         return (Requirement("stability", "Stability", _without_channels(families)),)
-    goals = _listed(goals)
-    for goal in goals or [[]]:
+    goals = _listed(goals) or [goals]
+    for goal in goals:
         if not isinstance(goal, Norm):
             is_constraint = isinstance(goal, Cap | Poles | StableController)
             raise TypeError(
                 f"{name} takes goals such as Hinf() or H2(outputs=[0]), not {goal!r}."
-                + " A constraint belongs in subject_to." * is_constraint
+                + " A constraint belongs in subject_to, of a design function or certify."
+                * is_constraint
             )
     return tuple(_norm(goal, None, families, signals) for goal in goals)
 
@@ -128,10 +130,14 @@ def _weight(value: Any, noutputs: int, signals: Signals) -> Loop:
     return weight
 
 
+def unstable_poles(system: Loop, discrete: bool) -> Array:
+    poles = np.linalg.eigvals(system.A)
+    return poles[abs(poles) >= 1 if discrete else poles.real >= 0]
+
+
 def require_stable(weight: Loop, discrete: bool, name: str) -> None:
     """Refuse a weight outside the loop that is unstable, since no controller can move its poles."""
-    poles = np.linalg.eigvals(weight.A)
-    unstable = poles[abs(poles) >= 1 if discrete else poles.real >= 0]
+    unstable = unstable_poles(weight, discrete)
     if len(unstable):
         raise ValueError(
             f"{name} is unstable: it has a pole at {np.real_if_close(unstable[0]):.4g}, which no "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -141,6 +141,8 @@ class Decentralized:
     blocks: tuple[Any, ...]
 
     def __init__(self, *blocks: Any) -> None:
+        if len(blocks) == 1 and isinstance(blocks[0], list) and any(map(is_dataclass, blocks[0])):
+            blocks = tuple(blocks[0])
         if not blocks:
             raise ValueError("Decentralized needs blocks, as in Decentralized(PID(), PID()).")
         object.__setattr__(self, "blocks", blocks)

@@ -57,7 +57,7 @@ class UncertainStateSpace(ct.StateSpace):
             raise TypeError(
                 "vertices must be a list of systems, as in UncertainStateSpace([G1, G2])."
             )
-        named = {f"vertices[{i}]": vertex for i, vertex in enumerate(vertices)}
+        named = [(f"vertices[{i}]", vertex) for i, vertex in enumerate(vertices)]
         if not named:
             raise ValueError("vertices is empty. Give at least one system.")
         limits.VERTICES.check(len(named), "vertices")
@@ -95,7 +95,7 @@ class UncertainStateSpace(ct.StateSpace):
 
         def plants(settings: list[dict[str, float]]) -> tuple[Plant, ...]:
             nonlocal first, dt
-            net, first, dt = alike({f"build(**{each})": build(**each) for each in settings})
+            net, first, dt = alike([(f"build(**{each})", build(**each)) for each in settings])
             return net
 
         family = box_family(plants, ranges)

@@ -17,16 +17,16 @@ def as_plant(system: ct.StateSpace, name: str, dt: float | bool) -> Plant:
     return Plant.partition(matrices(system, name), 0, 0, float(dt))
 
 
-def alike(named: dict[str, Any]) -> tuple[tuple[Plant, ...], ct.StateSpace, float | bool]:
+def alike(named: list[tuple[str, Any]]) -> tuple[tuple[Plant, ...], ct.StateSpace, float | bool]:
     """Check that some systems can be mixed; return them as plants, the first, and their dt."""
-    for name, system in named.items():
+    for name, system in named:
         if hasattr(system, "vertices"):
             raise ValueError(f"{name} is uncertain itself. Pass its .vertices in the list.")
-    systems = {name: _realised(system, name) for name, system in named.items()}
-    dt = common_time(systems.items())
-    first_name, first = next(iter(systems.items()))
+    systems = [(name, _realised(system, name)) for name, system in named]
+    dt = common_time(systems)
+    first_name, first = systems[0]
     limits.UNCERTAIN_STATES.check(first.nstates, first_name)
-    for name, system in systems.items():
+    for name, system in systems:
         sizes = [(s.nstates, s.ninputs, s.noutputs) for s in (system, first)]
         if sizes[0] != sizes[1]:
             raise ValueError(
@@ -34,7 +34,7 @@ def alike(named: dict[str, Any]) -> tuple[tuple[Plant, ...], ct.StateSpace, floa
                 f"{sizes[1]}. Vertices must be of one size; to serve plants of different orders, "
                 "pass them to a design function as a plain list."
             )
-    return tuple(as_plant(system, name, dt) for name, system in systems.items()), first, dt
+    return tuple(as_plant(system, name, dt) for name, system in systems), first, dt
 
 
 def _realised(system: Any, name: str) -> ct.StateSpace:

@@ -151,7 +151,9 @@ def holds(claim: Claim, gain: Array) -> bool:
         with ctx.workprec(PRECISION), np.errstate(all="ignore"):
             wanted = statements(requirement, claim.bound, claim.fence)
             for family, evidence in zip(requirement.families, claim.evidence, strict=True):
-                loop = closed_loop(requirement, family, np.asarray(gain, dtype=float))
+                loop = closed_loop(
+                    requirement, family, np.asarray(gain).astype(float, casting="safe")
+                )
                 if not feedthrough(requirement, loop) <= claim.feedthrough:
                     return False
                 if not all(covers(e, s, loop) for e, s in zip(evidence, wanted, strict=True)):

@@ -70,8 +70,9 @@ FLOATS = Arithmetic(np.asarray, _stack, _trace, np.linalg.inv)
 
 def find(task: Task, exact: ClosedLoop) -> Witness | Split | None:
     """Return evidence that the checker accepts, or None. May raise `Counterexample`."""
-    if exact.A.shape[0] == 0 and task.statement.kind in ("disc", "half-plane"):
-        return Witness(np.zeros((1, 0, 0)), (0,) * len(exact.A.sizes))
+    if exact.A.shape[0] == 0:
+        nothing = Witness(np.zeros((1, 0, 0)), (0,) * len(exact.A.sizes))
+        return nothing if covers(nothing, task.statement, exact) else None
     with contextlib.suppress(np.linalg.LinAlgError):
         loop = closed_loop(task.requirement, task.family, task.gain, FLOATS)
         centre = task.family.domain.centre

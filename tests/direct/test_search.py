@@ -91,3 +91,21 @@ def test_dask_cluster():
         has_worked = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(has_worked.values()) >= 10
     np.testing.assert_array_equal(gain, sof.sofhinf(P, starts=12).gain)
+
+
+@pytest.mark.parametrize("count", [2, 3, 4])
+def test_chain_of_integrators_in_any_coordinates(count):
+    # Rounding splits the chain into tiny poles, which must not set the time scale.
+    G, rng = ct.tf(np.poly([-1] * (count - 1)), np.eye(1, count + 1)[0]), np.random.default_rng(0)
+    exact = ct.ss(G, method="scipy")
+    turned = ct.similarity_transform(exact, np.linalg.qr(rng.normal(size=(count, count)))[0])
+    best = sof.loopsyn_static(exact).gamma
+    for plant in (G, turned):
+        assert sof.loopsyn_static(plant).gamma == pytest.approx(best, rel=1e-4)
+        assert sof.sofstab(plant).gamma < -0.09
+        assert sof.sofstab(plant.sample(0.1)).gamma < np.exp(-0.009)
+
+
+@pytest.mark.parametrize(("target", "most"), [(None, 2), (-3, 4.5)])
+def test_stabilisation_does_not_overshoot(target, most):
+    assert -most < sof.sofstab(ct.tf(1, [1, -1]), target=target).gain[0, 0] < -1

@@ -51,7 +51,9 @@ def test_false_bound_or_gain_fails(seed, dt, goal, uncertain):
         assert truth(gain) <= design.gamma or not replace(certificate, gain=gain).verify()
 
 
-@pytest.mark.parametrize("gain", [np.ones((3, 3)), np.ones(2), np.full((2, 2), np.nan), None])
+@pytest.mark.parametrize(
+    "gain", [np.ones((3, 3)), np.ones(2), np.eye(2) * 1j, np.full((2, 2), np.nan), None]
+)
 def test_nonsense_fails_quietly(gain):
     certificate = sof.sofh2(random_plant(np.random.default_rng(0)), starts=1).certificate
     assert not replace(certificate, gain=gain).verify()

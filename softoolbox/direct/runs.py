@@ -17,7 +17,7 @@ from softoolbox.model.method import Monitor
 
 FEASIBLE, INFEASIBLE, UNSTABLE = 0, 1, 2
 SMOOTH_STEPS = 25
-SAME = 1e-7
+SAME = 1e-5
 
 
 class Style(NamedTuple):

@@ -13,7 +13,7 @@ from softoolbox.direct.effort import effort, enough
 from softoolbox.direct.landscape import Landscape, Term
 from softoolbox.direct.moderation import is_open_ended, moderated
 from softoolbox.direct.race import Effort, race
-from softoolbox.direct.runs import FEASIBLE, INFEASIBLE, POLISH, Run, run
+from softoolbox.direct.runs import FEASIBLE, INFEASIBLE, POLISH, SAME, Run, run
 from softoolbox.direct.space import Space
 from softoolbox.direct.starts import awakened
 from softoolbox.model.checks import Array
@@ -72,8 +72,12 @@ class Search:
             return Outcome((space.gain(self.best.x),), stop, self.steps, found=False)
 
         if not self._is_over():
-            polished = run(self.course, self.best.x, POLISH, monitor=self.run_monitor)
+            polished = run(
+                self.course.finer or self.course, self.best.x, POLISH, monitor=self.run_monitor
+            )
             self.steps += polished.steps
+            # A trace by which the rough sweep flattered the run must not count against the polish.
+            self.best = self.best._replace(value=self.best.value + SAME * abs(self.best.value))
             self._settle(polished._replace(trail=self.best.trail + polished.trail[1:]))
         best, stop = self.best, self._stop()
         x, cost = self._moderate(ceiling) or (best.x, best.value)

@@ -25,8 +25,8 @@ RELEVANT = 0.4
 MOST_PEAKS = 12
 # Modes that cancel by more than this leave the modal form under ten good digits.
 CANCELLATION = 1e6
-# A peak is found once its parabola promises no more than this share.
-PEAK_TOLERANCE = 1e-8
+# A peak is found once its parabola promises no more than this share, in a plain and a dense sweep.
+ROUGH, EXACT = 3e-6, 1e-9
 
 
 def coarse_grid(poles: Array, count: int = 12) -> Array:
@@ -54,7 +54,10 @@ def peaks(plant: Plant, modes: Modes, density: int = 1) -> tuple[Response, Array
     ends = [f[i] for i in (0, -1) if g[i] >= floor]
     # A top beside an end is that end's own flat stretch, ruffled by rounding.
     brackets = [[(f[j], g[j]) for j in (i - 1, i, i + 1)] for i in tops.tolist() if i < len(f) - 2]
-    return response, np.array(ends + _refined(response, brackets) or [f[int(gains.argmax())]])
+    return response, np.array(
+        ends + _refined(response, brackets, max(g), ROUGH if density == 1 else EXACT)
+        or [f[int(gains.argmax())]]
+    )
 
 
 def sweep_grid(poles: Array, density: int = 1) -> Array:
@@ -73,7 +76,9 @@ def sweep_grid(poles: Array, density: int = 1) -> Array:
     return grid[np.concatenate([(True,), grid[1:] > grid[:-1] * (1 + 1e-12)])]
 
 
-def _refined(response: Response, brackets: list[list[tuple[float, float]]]) -> list[float]:
+def _refined(
+    response: Response, brackets: list[list[tuple[float, float]]], top: float, tolerance: float
+) -> list[float]:
     """Close in on the peak inside each bracket of three (frequency, squared gain) pairs."""
     found = []
     for _ in range(12):
@@ -82,8 +87,12 @@ def _refined(response: Response, brackets: list[list[tuple[float, float]]]) -> l
             (low, g_low), (best, g_best), (high, g_high) = bracket
             vertex, rise = _vertex(bracket)
             # A wide bracket can look symmetric by chance, so its parabola is not yet believed.
+            # A peak well under the top need not be found as closely.
             depth, width = 1 - min(g_low, g_high) / g_best, (high - low) / high
-            if rise + depth * (1e-3 * depth + 0.03 * width**2) < PEAK_TOLERANCE:
+            if (
+                rise + depth * (1e-3 * depth + 0.03 * width**2)
+                < tolerance + 0.01 * (1 - min(g_best / top, 1)) ** 2
+            ):
                 found.append(vertex)
                 continue
             step = max(abs(vertex - best) / 4, (high - low) / 64)

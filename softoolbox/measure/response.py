@@ -21,6 +21,8 @@ INFINITY = 1e100
 DENSE_STATES = 40
 # With more inputs and outputs than this, iterate for the largest singular value.
 WIDE = 40
+# From this many on, squaring a matrix finds its largest eigenvalue sooner than LAPACK does.
+SQUARING = 12
 # The entries of one batch of matrices: enough to hide Python's overhead, and still only 16 MB.
 BATCH = 2**20
 
@@ -147,4 +149,15 @@ def _largest_squared(T: Array) -> Array:
     if T.shape[2] == 2:
         a, b = gram[:, 0, 0].real, gram[:, 1, 1].real
         return (a + b) / 2 + np.hypot((a - b) / 2, abs(gram[:, 0, 1]))
-    return np.linalg.eigvalsh(gram)[:, -1]
+    if T.shape[2] < SQUARING:
+        return np.linalg.eigvalsh(gram)[:, -1]
+    # A few squarings leave the top eigenvector alone, unless a second value nearly ties.
+    power = gram / (np.einsum("kii->k", gram).real + 1e-300)[:, None, None]
+    for _ in range(4):
+        power = power @ power
+    power /= (np.einsum("kii->k", power).real + 1e-300)[:, None, None]
+    values = np.einsum("kij,kji->k", power, gram).real
+    is_mixed = ~(np.einsum("kij,kji->k", power, power).real > 1 - 1e-9)
+    if is_mixed.any():
+        values[is_mixed] = np.linalg.eigvalsh(gram[is_mixed])[:, -1]
+    return values

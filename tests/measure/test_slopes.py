@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import softoolbox as sof
 from softoolbox.measure.lyapunov import Lyapunov
 from softoolbox.measure.modes import decompose
-from softoolbox.measure.value import slopes, value
+from softoolbox.measure.value import FINE, slopes, value
 from softoolbox.model.plant import Loop, Plant
 from softoolbox.model.problem import Requirement
 from tests.support import compleib, measured, swept_hinf
@@ -36,7 +36,7 @@ def stable_plant(rng, dt, n=5):
 
 def worst_piece(requirement, plant, gain):
     closed = plant.closed(gain)
-    pieces = slopes(requirement, closed, decompose(closed))
+    pieces = slopes(requirement, closed, decompose(closed), density=FINE)
     return pieces, pieces.values.argmax()
 
 

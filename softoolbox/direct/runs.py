@@ -17,6 +17,9 @@ from softoolbox.model.method import Monitor
 
 FEASIBLE, INFEASIBLE, UNSTABLE = 0, 1, 2
 SMOOTH_STEPS = 25
+MOST_DECADES = 8
+FAR_BEHIND = 100
+# A dense sweep may find this share more than a plain one without cause for alarm.
 SAME = 1e-5
 
 
@@ -75,7 +78,7 @@ def run(
         else:
             nearest = min(attempts, key=lambda attempt: attempt.growth)
             return Run(UNSTABLE, nearest.growth, nearest.x, steps)
-    point = _backed_off(course, point)
+    point = _backed_off(course, point, rival)
     if style.smooths and course.smoothed and (smooth := course.smoothed(point.x)):
         for reached in itertools.islice(
             descend(course.smoothed, course.space, smooth, 1e-2), SMOOTH_STEPS
@@ -100,15 +103,19 @@ def run(
     return result._replace(steps=result.steps + steps)
 
 
-def _backed_off(course: Course, point: Point) -> Point:
-    """Turn the gain down by decades while each halves the cost. Newton would take many steps."""
-    gain = course.space.gain
-    while not course.is_stabilisation and point.cost > course.enough:
-        lower = np.where(gain.sets_pole, point.x, point.x / 10).clip(gain.lower, gain.upper)
-        new = course.landscape(lower) if lower.any() else None
-        if new is None or new.cost > point.cost / 2 or (point.feasible and not new.feasible):
+def _backed_off(course: Course, point: Point, rival: float) -> Point:
+    """Turn the gain down by decades where that halves the cost. Newton would take many steps.
+
+    A start that is far behind its rival is worth a look past decades that bring nothing.
+    """
+    gain, x = course.space.gain, point.x
+    for _ in range(0 if course.is_stabilisation else MOST_DECADES):
+        x = np.where(gain.sets_pole, x, x / 10).clip(gain.lower, gain.upper)
+        new = course.landscape(x) if x.any() and point.cost > course.enough else None
+        if new and new.cost < point.cost / 2 and (new.feasible or not point.feasible):
+            point = new
+        elif point.cost < FAR_BEHIND * rival:
             break
-        point = new
     return point
 
 

@@ -35,7 +35,7 @@ class Blocks(NamedTuple):
 
 
 def interior_point(groups: Sequence[Blocks], start: Array, deadline: Deadline) -> Array | None:
-    """Return unknowns, from `start`, that make every block positive definite; None if there seem none.
+    """Return unknowns that make every block positive definite, or None if there seem to be none.
 
     It maximises t with every block at least t I, by a primal-dual method with Mehrotra's corrector.
     """

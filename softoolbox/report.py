@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import decimal
 import html
+import textwrap
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -67,7 +68,7 @@ def report(design: Design) -> Report:
         )
     bound = "" if info.method_bound is None else f", own bound {info.method_bound:.6g}"
     rows.append(("method", f"{info.method}, {info.iterations} steps, {info.seconds:.2f} s{bound}"))
-    rows.append(("stopped", info.stop))
+    rows.append(("stopped", textwrap.fill(info.stop, 84)))
     return Report(f"{wiring.task}: {kind} for u = +K y, in {time}", rows)
 
 

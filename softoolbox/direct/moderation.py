@@ -23,29 +23,28 @@ MODEST_GAIN = 10.0
 MODEST_MARGIN = 1e-2
 # A concession must buy at least this factor in gain or margin.
 WORTHWHILE = 3.0
+BOUNDLESS = 1e4
 MOST_STEPS = 120
 
 
 def extravagance(course: Course, x: Array) -> float:
     """Return the log of how far the gain or the margin is beyond modest; negative if neither is."""
     rows = course.landscape.rows(x)
-    return (
-        math.inf
-        if rows is None
-        else max(float(r.values.max(initial=-math.inf)) for r in _excesses(course, x, rows))
-    )
+    if rows is None:
+        return math.inf
+    return max(float(r.values.max(initial=-math.inf)) for r in _excesses(course, x, rows))
 
 
 def is_open_ended(course: Course, run: Run) -> bool:
     """Say whether a polished run was still heading for infinity or the edge when it ended.
 
-    Near a finite optimum the controller settles as the cost does. On the way to an infimum, the
-    last hundredth of a percent still takes a much larger gain or a much smaller margin.
+    Beyond a finite optimum the cost rises again. On the way to an infimum it does not, and far
+    along that way rounding is all that stops a run.
     """
     final = extravagance(course, run.x)
     if final <= math.log(WORTHWHILE):
         return False
-    return final > math.log(1e4) or not _is_settled(course, run)
+    return final > math.log(BOUNDLESS) or not _is_settled(course, run)
 
 
 def _is_settled(course: Course, run: Run) -> bool:

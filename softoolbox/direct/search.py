@@ -153,7 +153,9 @@ class Search:
 
     def _moderate(self, ceiling: float) -> tuple[Array, float] | None:
         """Return more sensible parameters and their cost, if the best ones are extravagant."""
-        best = self.best
+        best, target = self.best, self.settings.target
+        if target is not None and best.value <= target:
+            return None
         ceiling = min(ceiling, best.value * (1 + self.concession))
         has_room = ceiling > best.value * (1 + 1e-5) and not self.course.is_stabilisation
         if not has_room or self._is_over() or not is_open_ended(self.course, best):
@@ -170,9 +172,9 @@ class Search:
 
     def _stop(self) -> str:
         target = self.settings.target
+        if target is not None and self.best.value <= target:
+            return "the target was reached"
         if self._is_enough():
-            if target is not None and self.best.value <= target:
-                return "the target was reached"
             if self.course.is_stabilisation:
                 return "the loop is stable with a useful margin"
             return "the cost is negligible: its infimum seems to be zero"

@@ -43,7 +43,7 @@ def blamed_on(source: Path) -> Iterator[None]:
 def needs_extra(path: Path, reason: str = "holds MATLAB objects") -> ImportError:
     return ModuleNotFoundError(
         f"{os.fspath(path)} {reason}, which takes the package mat-io to read. "
-        "Install the extra `matlab`: pip install 'softoolbox[matlab]'.",
+        "Install the extra softoolbox[matlab]; in a clone, pip install '.[matlab]'.",
         name="matio",
     )
 

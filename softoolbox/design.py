@@ -9,7 +9,6 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import control as ct
-import numpy as np
 
 from softoolbox.model.checks import Array
 from softoolbox.model.wiring import Wiring
@@ -118,11 +117,8 @@ class Design:
         """What no controller of any order beats: the full-order optimum, as measured."""
         from softoolbox.bounds import lower_bound
 
-        families, weights = self._wiring.families, self.info.worst_case
-        ends = np.cumsum([len(family.domain.corners) for family in families])
-        parts = zip(families, np.split(weights, ends[:-1]), strict=True)
-        worst = [family.domain.point(part) for family, part in parts if part.any()]
-        return lower_bound(self.certificate, self.info.achieved, worst)
+        _, worst = self._wiring.locate(self.info.worst_case)
+        return lower_bound(self.certificate, self.info.achieved, [worst])
 
     def plot(self) -> Figure:
         """Draw the convergence, the closed loop's gain and its poles.

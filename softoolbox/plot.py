@@ -107,10 +107,7 @@ def _members(design: Design) -> Iterator[Member]:
     role = "vertices" if uncertain else "listed plants"
     for index, family in enumerate(families):
         yield from (Member(role, index, point) for point in family.domain.vertices)
-    ends = np.cumsum([len(family.domain.corners) for family in families])
-    for index, weights in enumerate(np.split(design.info.worst_case, ends[:-1])):
-        if weights.any():
-            yield Member("worst found", index, families[index].domain.point(weights))
+    yield Member("worst found", *design._wiring.locate(design.info.worst_case))
 
 
 def _style(member: Member) -> dict[str, Any]:

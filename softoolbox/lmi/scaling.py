@@ -12,11 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from softoolbox.lmi.solver import riccati
+from softoolbox.measure.units import OBLIQUE
 from softoolbox.model.checks import Array
 from softoolbox.model.plant import Plant
 
-# Off both axes, no resonance or notch makes the response untypical.
-DIRECTION = complex(0.61, 0.79)
 SWEEPS = 30
 # Added to singular weights, in natural units, so that their Riccati equation has a solution.
 REGULAR = 1e-6
@@ -119,7 +118,7 @@ def transformed(plant: Plant, T: Array) -> Plant:
 def _response_squares(plant: Plant, rate: float) -> tuple[Array, Array, Array]:
     """Return the squared gains from inputs to outputs, inputs to states and states to outputs."""
     _, B, C, D = plant.whole
-    s = rate * (plant.dt or 1.0) * DIRECTION
+    s = rate * (plant.dt or 1.0) * OBLIQUE
     resolvent = np.linalg.inv(s * np.eye(plant.nstates) - plant.generator)
     return abs(C @ resolvent @ B + D) ** 2, abs(resolvent @ B) ** 2, abs(C @ resolvent) ** 2
 

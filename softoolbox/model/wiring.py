@@ -34,6 +34,12 @@ class Wiring:
     is_list: bool
     shaping: Shaping | None = None
 
+    def locate(self, weights: Array) -> tuple[int, Array]:
+        """Return the family and the point that weights on all the vertices stand for."""
+        ends = np.cumsum([len(family.domain.corners) for family in self.families])
+        index = int(np.searchsorted(ends, weights.argmax(), side="right"))
+        return index, self.families[index].domain.point(np.split(weights, ends)[index])
+
     def controller(self, gain: Array) -> ct.StateSpace:
         signals = self.signals[0]
         loop = controller_loop(np.array(gain), len(signals.y), len(signals.u))

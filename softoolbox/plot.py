@@ -196,7 +196,7 @@ def _frequencies(loops: list[Plant]) -> Array:
 
 def _peak_frequencies(loop: Plant) -> Array:
     """Return where the gain peaks. A grid alone would cut the top off a resonance."""
-    _, found = peaks(loop, decompose(loop))
+    found = peaks(loop, decompose(loop)).frequencies
     return 2 * np.arctan(found) / loop.dt if loop.dt else found
 
 

@@ -2,8 +2,8 @@
 
 BFGS crawls on these problems: it must learn each tie of peaks as a huge curvature, and the
 curvature changes by decades along the way. Here every piece that may tie is a row of a small
-programme, and the exact Hessian is formed anew at each point. Damping in a metric that measures
-the change of the closed loop keeps the steps trustworthy, whatever the units.
+programme, and the exact Hessian is formed anew at each point. Steps are measured, damped and bent
+by what they do to the closed loop, which keeps them trustworthy whatever the units: see `chart`.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from softoolbox.direct import step as model
+from softoolbox.direct.chart import Chart
 from softoolbox.direct.landscape import CONSTRAINT, Point
 from softoolbox.direct.space import Space
 from softoolbox.model.checks import Array
@@ -26,7 +27,6 @@ SUFFICIENT_DECREASE = 1e-4
 # A step that earns this share of what its slope promised is too short.
 STILL_STEEP = 0.8
 TRIALS = 8
-CORRECTIONS = 3
 # Singular values count as tied while they are as close as the cost has just moved, up to this.
 MOST_BLUR = 0.1
 
@@ -76,13 +76,14 @@ class _Descent:
 
     def advance(self, point: Point, scale: float) -> Point | None:
         """Return the next point, or None at the end."""
-        W = model.whitening(self.space, point, scale)
+        chart = Chart.at(self.space, point, scale)
+        W = chart.W
         # The Hessian needs multipliers, which the last Hessian is good enough to estimate.
         guess = None if self.J is None else model.solve(self.space, point, self.J, scale)
         guess = guess or model.solve(self.space, point, W, scale)
         if guess is None:
             return None
-        H = model.hessian(self.space, point, guess.multipliers, scale, self.blur)
+        H = model.hessian(chart, point, guess.multipliers, scale, self.blur)
         curvatures, axes = np.linalg.eigh(W.T @ H @ W)
         for _ in range(3):
             stiffness = abs(curvatures) + self.damping
@@ -96,7 +97,7 @@ class _Descent:
                     return None
                 held = 1 - curvatures.clip(min=0) / stiffness
                 if found := self._line_search(
-                    point, scale, _Proposal(self.J, held, step.d, promise)
+                    chart, point, scale, _Proposal(self.J, held, step.d, promise)
                 ):
                     new, length = found
                     self._adapt(length, step.d @ step.d / (step.d**2 @ (1 / stiffness)))
@@ -115,42 +116,32 @@ class _Descent:
             self.damping = min(max(wanted, 2 * self.damping), 100 * self.damping)
 
     def _line_search(
-        self, point: Point, scale: float, proposal: _Proposal
+        self, chart: Chart, point: Point, scale: float, proposal: _Proposal
     ) -> tuple[Point, float] | None:
         """Return a point that is enough of an improvement, and the share of the step to it."""
-        gain, (J, held, d, promise) = self.space.gain, proposal
+        J, held, d, promise = proposal
 
         def attempt(d: Array) -> tuple[Point | None, float]:
-            new = self.evaluate((point.x + J @ d).clip(gain.lower, gain.upper))
+            new = self.evaluate(chart.reached(J @ d))
             if new is None:
                 return None, math.inf
             worse = max(new.violation, 0) - max(point.violation, 0)
             return new, (new.cost - point.cost) / scale + self.price * worse
-
-        def corrected(new: Point | None, change: float, d: Array) -> Point | None:
-            """Along a curved valley a straight step climbs the side: step back down into it."""
-            for _ in range(CORRECTIONS):
-                if not (new and (back := model.solve(self.space, new, J, scale, held * d))):
-                    break
-                d, before = d + back.d, change
-                new, change = attempt(d)
-                if change <= SUFFICIENT_DECREASE * promise:
-                    return new
-                if change > before / 2:
-                    break
-            return None
 
         length = 1.0
         new, change = attempt(d)
         if new and change <= SUFFICIENT_DECREASE * promise:
             while change < STILL_STEEP * length * promise and length < 1e4:
                 further, further_change = attempt(3 * length * d)
-                if further is None or further_change >= change:
+                if further is None or further_change > change + SUFFICIENT_DECREASE * promise:
                     break
                 new, change, length = further, further_change, 3 * length
             return new, length
-        if in_valley := corrected(new, change, d):
-            return in_valley, length
+        # Where pieces tie along a curve, a step leaves the tie: go back to it from there.
+        if new and (back := model.solve(self.space, new, J, scale, held * d)):
+            tied, tied_change = attempt(d + back.d)
+            if tied and tied_change <= SUFFICIENT_DECREASE * promise:
+                return tied, length
         for _ in range(TRIALS):
             overshoot = change / length - promise
             length *= min(max(-promise / (2 * overshoot), 0.1), 0.5) if new else 0.3

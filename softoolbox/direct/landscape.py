@@ -52,7 +52,6 @@ class Point(NamedTuple):
     feasible: bool
     values: Array
     gradients: Array
-    labels: Array
     roles: Array
     groups: Sequence[Rows]
 
@@ -67,7 +66,6 @@ class Rows(NamedTuple):
     role: int
     values: Array
     gradients: Array
-    labels: Array
     margin: float = 0.0
     source: Slopes | None = None
     factor: float = 1.0
@@ -75,7 +73,7 @@ class Rows(NamedTuple):
     def over(self, cap: float) -> Rows:
         """Return the rows of the constraint that these stay under `cap`, as shares of it."""
         values, gradients = self.values / cap - 1, self.gradients / cap
-        return Rows(CONSTRAINT, values, gradients, self.labels, 0.0, self.source, self.factor / cap)
+        return Rows(CONSTRAINT, values, gradients, 0.0, self.source, self.factor / cap)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,13 +124,11 @@ class Landscape:
         except np.linalg.LinAlgError:
             return None
         if self.floor is not None:
-            rows.append(Rows(COST, np.array([self.floor]), np.zeros((1, len(x))), np.zeros(1)))
+            rows.append(Rows(COST, np.array([self.floor]), np.zeros((1, len(x)))))
         if len(space.rows):
             sizes = abs(space.rows) @ space.units
             values, gradients = (space.rows @ x - space.limits) / sizes, space.rows / sizes[:, None]
-            rows.append(
-                Rows(CONSTRAINT, values + 2e-9, gradients, np.arange(len(sizes)) * 1j, 1e-9)
-            )
+            rows.append(Rows(CONSTRAINT, values + 2e-9, gradients, 1e-9))
         return rows
 
     def _goal_rows(self, term: Term, pieces: Slopes) -> Rows:
@@ -147,7 +143,7 @@ class Landscape:
     def _rows(self, role: int, pieces: Slopes) -> Rows:
         E = self.space.gain.flat_basis
         gradients = pieces.gradients.reshape(len(pieces.values), E.shape[1]) @ E.T
-        return Rows(role, pieces.values, gradients, pieces.labels, source=pieces)
+        return Rows(role, pieces.values, gradients, source=pieces)
 
 
 def assemble(x: Array, rows: Sequence[Rows]) -> Point | None:
@@ -162,11 +158,8 @@ def assemble(x: Array, rows: Sequence[Rows]) -> Point | None:
     gradients = np.concatenate([group.gradients for group in rows])
     if not math.isfinite(values.sum() + gradients.sum()):
         return None
-    labels = np.concatenate([group.labels + 1e5 * index for index, group in enumerate(rows)])
     roles = np.repeat([group.role for group in rows], [len(group.values) for group in rows])
-    return Point(
-        x, worst[COST], worst[CONSTRAINT], feasible, values, gradients, labels, roles, rows
-    )
+    return Point(x, worst[COST], worst[CONSTRAINT], feasible, values, gradients, roles, rows)
 
 
 def _may_be_unstable(term: Term) -> bool:

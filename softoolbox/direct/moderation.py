@@ -86,14 +86,14 @@ def _excesses(course: Course, x: Array, rows: list[Rows]) -> list[Rows]:
     relative = x / space.units
     size = math.sqrt(relative @ relative / len(x)) + 1e-100
     slope = relative / space.units / (len(x) * size**2)
-    found = [Rows(COST, np.array([math.log(size / MODEST_GAIN)]), slope[None], np.zeros(1))]
+    found = [Rows(COST, np.array([math.log(size / MODEST_GAIN)]), slope[None])]
     modest = MODEST_MARGIN * space.rates[0] * space.tick
-    for role, growth, gradients, labels, *_ in rows:
+    for role, growth, gradients, *_ in rows:
         if role == GUARD:
             # A slow pole that the gain cannot move, as in a weight, is no fault of the gain.
             reach = abs(gradients) @ np.maximum(abs(x), space.units)
             values = np.where(reach > -1e-3 * growth, np.log(modest / -growth), -1e3)
-            found.append(Rows(COST, values, gradients / -growth[:, None], labels))
+            found.append(Rows(COST, values, gradients / -growth[:, None]))
     return found
 
 
@@ -109,7 +109,7 @@ def _recast(course: Course, x: Array, ceiling: float, sign: int = 1) -> Point | 
     if sign < 0:
         top = max(excesses, key=lambda r: r.values.max(initial=-math.inf))
         k = [int(top.values.argmax())]
-        excesses = [Rows(COST, -top.values[k], -top.gradients[k], top.labels[k])]
+        excesses = [Rows(COST, -top.values[k], -top.gradients[k])]
     margin = 1e-4 if sign > 0 else 1e-7
     capped = [
         r.over(ceiling * (1 - margin))._replace(margin=margin) if r.role == COST else r

@@ -8,20 +8,15 @@ from typing import NamedTuple
 import daqp
 import numpy as np
 
+from softoolbox.direct.chart import Chart
 from softoolbox.direct.landscape import CONSTRAINT, COST, GUARD, Point
 from softoolbox.direct.space import Space
 from softoolbox.model.checks import Array
 
 # One step may use up this share of a pole's distance from the edge of stability.
-TO_THE_EDGE = 0.95
+TO_THE_EDGE = 0.7
 # The price of missing a constraint, which keeps the programme feasible.
 ELASTIC_PRICE = 1e3
-# Curvature across a ridge changes no step along it, and keeps the Hessian near to definite.
-ACROSS_RIDGES = 20.0
-# Weights in the metric: of a pole's motion against its margin, and of plain relative change, which
-# covers the directions that the loop hardly feels.
-POLE_MOTION = 0.3
-RELATIVE_CHANGE = 1e-5
 UNBOUNDED = 1e30
 
 
@@ -34,40 +29,16 @@ class Step(NamedTuple):
     multipliers: Array
 
 
-def whitening(space: Space, point: Point, scale: float) -> Array:
-    """Return W such that a step W d with |d| = 1 changes the closed loop by about its own size."""
-    E, sizes = space.gain.flat_basis, np.maximum(space.units, abs(point.x))
-    metrics = [
-        group.source.metric() * (group.factor / (scale if group.role == COST else 1))
-        for group in point.groups
-        if group.source and group.source.metric
-    ]
-    if not metrics:
-        return np.diag(sizes)
-    is_guard = point.roles == GUARD
-    motions = point.gradients[is_guard] / point.values[is_guard, None]
-    M = E @ sum(metrics) @ E.T + POLE_MOTION * motions.T @ motions
-    M += np.diag(RELATIVE_CHANGE / sizes**2 + 1e-12 * M.diagonal())
-    return np.linalg.inv(np.linalg.cholesky(M)).T
-
-
-def hessian(space: Space, point: Point, multipliers: Array, scale: float, blur: float) -> Array:
-    """Return the Hessian of the Lagrangian, with the cost measured in `scale`."""
-    E, is_cost = space.gain.flat_basis, point.roles == COST
-    weights = np.where(is_cost, multipliers / scale, multipliers)
-    H, first = np.zeros((E.shape[1], E.shape[1])), 0
+def hessian(chart: Chart, point: Point, multipliers: Array, scale: float, blur: float) -> Array:
+    """Return the Hessian of the Lagrangian in the chart, with the cost measured in `scale`."""
+    weights = np.where(point.roles == COST, multipliers / scale, multipliers)
+    H, first = np.zeros((chart.gain.offset.size,) * 2), 0
     for group in point.groups:
         own = weights[first : first + len(group.values)]
         first += len(own)
         if group.source and own.any():
             H += group.source.hessian(own * group.factor, blur)
-    H = E @ H @ E.T
-    tied = np.flatnonzero(is_cost & (multipliers > 0))
-    if len(tied) > 1:
-        shares, G = multipliers[tied], point.gradients[tied] / scale
-        G = G - shares @ G / shares.sum()
-        H += ACROSS_RIDGES * (G.T * shares) @ G
-    return H
+    return chart.gain.form(H) + chart.curvature(weights @ point.gradients)
 
 
 def solve(

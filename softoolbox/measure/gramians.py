@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from softoolbox.measure.lyapunov import Lyapunov
+from softoolbox.measure.metric import Metric, coarse_grid
 from softoolbox.measure.modes import Modes
-from softoolbox.measure.peaks import coarse_grid
 from softoolbox.measure.response import Response
 from softoolbox.measure.slopes import Slopes, kronecker, sandwich
 from softoolbox.model.checks import Array
@@ -50,15 +50,14 @@ def gramian_slopes(kind: Kind, plant: Plant, modes: Modes) -> Slopes:
         parts = [energies[k].hessian(modes, gradients[k]) for k in active]
         return np.tensordot((weights * factors)[active], parts, 1)
 
-    def metric() -> Array:
+    def metric() -> Metric:
         response = Response(plant, modes)
         grid = coarse_grid(response.poles)
         widths = math.log(grid[1] / grid[0]) * (2 * grid / (1 + grid**2) if plant.dt else grid)
-        return response.metric(grid, widths * factors[0] / math.pi)
+        return Metric.of(response, grid, widths * factors[0] / math.pi)
 
     noisy = not abs(first - second) <= AGREEMENT * max(first, second)
-    labels = np.arange(len(parts)) * 1j
-    return Slopes(values, gradients * factors[:, None, None], labels, hessian, metric, noisy)
+    return Slopes(values, gradients * factors[:, None, None], hessian, metric, noisy)
 
 
 class _Energy(NamedTuple):
@@ -119,5 +118,5 @@ def _transposed(dual: Slopes) -> Slopes:
     return dual._replace(
         gradients=dual.gradients.mT,
         hessian=lambda weights, blur: dual.hessian(weights, blur)[order][:, order],
-        metric=lambda: metric()[order][:, order],
+        metric=lambda: metric().transposed(),
     )

@@ -4,67 +4,71 @@ from __future__ import annotations
 
 import numpy as np
 
+from softoolbox.measure.metric import Metric, coarse_grid
 from softoolbox.measure.modes import Modes
-from softoolbox.measure.peaks import RELEVANT, coarse_grid, peaks
+from softoolbox.measure.peaks import RELEVANT, peaks
 from softoolbox.measure.response import INFINITY, Response
 from softoolbox.measure.slopes import Slopes, sandwich
 from softoolbox.model.checks import Array
 from softoolbox.model.plant import Plant
 
 MOST_SINGULAR_VALUES = 12
+# Each frequency between peaks costs an SVD, so loops with many signals afford fewer of them.
+MOST_SHOULDERS = 16
+NARROW = 6
 # Differences across a peak are taken over this share of its distance from the nearest pole.
 SLIDE = 0.003
 
 
 def hinf_slopes(plant: Plant, modes: Modes, density: int = 1) -> Slopes:
-    """Return the high singular values at the high peaks of a stable loop."""
-    response, frequencies = peaks(plant, modes, density)
-    sigma, L, R = _singular_sides(response, frequencies)
+    """Return the high singular values of a stable loop, at its high peaks and between them."""
+    response, tops, shoulders = peaks(plant, modes, density)
+    width = min(plant.D11.shape)
+    affordable = MOST_SHOULDERS // (1 + (width // NARROW) ** 2)
+    shoulders = shoulders[:: 1 + len(shoulders) // (affordable + 1)][:affordable]
+    frequencies = np.concatenate([tops, shoulders])
+    sigma, L, R, G = _singular_sides(response, frequencies)
     top = sigma.max()
-    at, rank = np.nonzero(sigma[:, : min(MOST_SINGULAR_VALUES, *plant.D11.shape)] >= RELEVANT * top)
+    at, rank = np.nonzero(sigma[:, : min(MOST_SINGULAR_VALUES, width)] >= RELEVANT * top)
     left, right = L[at, rank], R[at, :, rank]
-    labels = np.log(frequencies[at].clip(1e-12, 1e12)) + 1e3j * rank
 
     def hessian(weights: Array, blur: float) -> Array:
-        active = np.flatnonzero(weights)
+        active = weights.nonzero()[0]
         k, j, weights = at[active], rank[active], weights[active]
         outer = weights[:, None, None] * right[active, :, None] * left[active, None, :]
-        H = 2 * sandwich(outer, response.around(frequencies[k]))
-        H += _turning(sigma[k], L[k], R[k], j, weights, blur * top)
-        moves = (j == 0) & (frequencies[k] > 0) & (frequencies[k] < INFINITY)
-        return (
-            H + _sliding(response, frequencies[k[moves]], sigma[k[moves], 0], weights[moves], blur)
-            if moves.any()
-            else H
-        )
+        H = 2 * sandwich(outer, G[k]) + _turning(sigma[k], L[k], R[k], j, weights, blur * top)
+        slides = (j == 0) & (k < len(tops)) & (frequencies[k] > 0) & (frequencies[k] < INFINITY)
+        if slides.any():
+            k = k[slides]
+            H += _sliding(response, frequencies[k], sigma[k, 0], weights[slides], blur)
+        return H
 
-    def metric() -> Array:
-        grid = np.concatenate([coarse_grid(response.poles), frequencies])
-        return response.metric(grid, np.full(len(grid), 1 / (len(grid) * top)))
+    def metric() -> Metric:
+        grid = coarse_grid(response.poles)
+        return Metric.of(response, grid, 1 / (len(grid) * top))
 
-    return Slopes(
-        sigma[at, rank], (left[:, :, None] * right[:, None, :]).real, labels, hessian, metric
-    )
+    return Slopes(sigma[at, rank], (left[:, :, None] * right[:, None, :]).real, hessian, metric)
 
 
-def _singular_sides(response: Response, frequencies: Array) -> tuple[Array, Array, Array]:
-    """Return the singular values of T = U S V*, with U* L and R V.
+def _singular_sides(response: Response, frequencies: Array) -> tuple[Array, Array, Array, Array]:
+    """Return the singular values of T = U S V*, with U* L, R V and G.
 
     What L and R have outside the singular vectors is kept too, as further ones whose value is zero.
     """
-    T, (L, R) = response(frequencies), response.sides(frequencies)
+    T, (L, R, G) = response(frequencies), response.partial(frequencies)
+    count, nz, nw = T.shape
     U, sigma, Vh = np.linalg.svd(T, full_matrices=False)
     left, right = U.conj().mT @ L, R @ Vh.conj().mT
-    if T.shape[1] == T.shape[2]:
-        return sigma, left, right
-    tall = T.shape[1] > T.shape[2]
-    left = np.concatenate(
-        [left, L - U @ left if tall else np.zeros((len(T), T.shape[2], L.shape[2]))], axis=1
+    if nz == nw:
+        return sigma, left, right, G
+    beyond_z = L - U @ left if nz > nw else np.zeros((count, nw, L.shape[2]))
+    beyond_w = R - right @ Vh if nz < nw else np.zeros((count, R.shape[1], nz))
+    return (
+        np.concatenate([sigma, np.zeros((count, max(nz, nw)))], axis=1),
+        np.concatenate([left, beyond_z], axis=1),
+        np.concatenate([right, beyond_w], axis=2),
+        G,
     )
-    right = np.concatenate(
-        [right, np.zeros((len(T), R.shape[1], T.shape[1])) if tall else R - right @ Vh], axis=2
-    )
-    return np.concatenate([sigma, np.zeros((len(T), max(T.shape[1:])))], axis=1), left, right
 
 
 def _turning(sigma: Array, L: Array, R: Array, rank: Array, weights: Array, blur: float) -> Array:
@@ -88,7 +92,7 @@ def _sliding(
 ) -> Array:
     """Return the curvature that comes from the sliding of peaks along the frequency axis."""
     width = SLIDE * abs(1j * frequencies[:, None] - response.poles).min(axis=1)
-    sigma, L, R = _singular_sides(
+    sigma, L, R, _ = _singular_sides(
         response, abs(np.concatenate([frequencies - width, frequencies + width]))
     )
     below, above = (L[:, 0, :, None] * R[:, None, :, 0]).real.reshape(2, len(width), -1)

@@ -8,6 +8,7 @@ last word on whether any was missed.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,24 +24,27 @@ TAIL = np.array([3.5, 8.0, 30.0])
 # Peaks and singular values under this share of the norm cannot decide the next step.
 RELEVANT = 0.4
 MOST_PEAKS = 12
+# Over this share of the norm, a step can raise a new peak where there is none yet.
+HIGH = 0.7
 # Modes that cancel by more than this leave the modal form under ten good digits.
 CANCELLATION = 1e6
 # A peak is found once its parabola promises no more than this share, in a plain and a dense sweep.
 ROUGH, EXACT = 3e-6, 1e-9
 
 
-def coarse_grid(poles: Array, count: int = 12) -> Array:
-    """Return a few frequencies, evenly spaced in their logarithm, that span the poles."""
-    sizes = abs(poles) if len(poles) else np.ones(1)
-    low, high = math.log(sizes.min() / 3), math.log(3 * sizes.max())
-    return np.exp(low + np.arange(count) * ((high - low) / (count - 1)))
+class Peaks(NamedTuple):
+    """An accurate response, the frequencies of its high peaks, and others where it is high."""
+
+    response: Response
+    frequencies: Array
+    shoulders: Array
 
 
-def peaks(plant: Plant, modes: Modes, density: int = 1) -> tuple[Response, Array]:
-    """Return an accurate response, and the frequencies of its high peaks."""
+def peaks(plant: Plant, modes: Modes, density: int = 1) -> Peaks:
+    """Return the peaks of a stable loop."""
     response = Response(plant, modes)
     if plant.nstates == 0:
-        return response, np.zeros(1)
+        return Peaks(response, np.zeros(1), np.zeros(0))
     grid = sweep_grid(response.poles, density)
     gains = response.squared_gains(grid)
     if not response.modal_sum <= CANCELLATION * math.sqrt(gains.max()):
@@ -54,10 +58,10 @@ def peaks(plant: Plant, modes: Modes, density: int = 1) -> tuple[Response, Array
     ends = [f[i] for i in (0, -1) if g[i] >= floor]
     # A top beside an end is that end's own flat stretch, ruffled by rounding.
     brackets = [[(f[j], g[j]) for j in (i - 1, i, i + 1)] for i in tops.tolist() if i < len(f) - 2]
-    return response, np.array(
-        ends + _refined(response, brackets, max(g), ROUGH if density == 1 else EXACT)
-        or [f[int(gains.argmax())]]
-    )
+    found = ends + _refined(response, brackets, max(g), ROUGH if density == 1 else EXACT)
+    is_shoulder = inner >= HIGH**2 * max(g)
+    is_shoulder[tops - 1] = False
+    return Peaks(response, np.array(found or [f[int(gains.argmax())]]), grid[1:-1][is_shoulder])
 
 
 def sweep_grid(poles: Array, density: int = 1) -> Array:

@@ -66,8 +66,6 @@ def _slopes(plant: Plant, modes: Modes, sides: list[tuple[Array, Array]]) -> Slo
     factors = np.concatenate([side[1][own] for side, own in zip(sides, chosen, strict=True)])
     B, C = modes.W @ plant.B2, (plant.C2 @ modes.V).T
     residues = C[worst, :, None] * (factors[:, None] * B[worst])[:, None, :]
-    labels = np.log(TINY - modes.shifted[worst].conj())
-    labels += 1e3j * (np.arange(len(worst)) // max(len(chosen[0]), 1))
 
     def hessian(weights: Array, blur: float) -> Array:
         """Leaves out the bend of the sides, which is slight beside that of the root loci."""
@@ -77,4 +75,4 @@ def _slopes(plant: Plant, modes: Modes, sides: list[tuple[Array, Array]]) -> Slo
         others = (C.T * pull[:, None, :]) @ B + plant.D22
         return 2 * sandwich(weights[active, None, None] * residues[active], others)
 
-    return Slopes(values, residues.real.mT, labels, hessian)
+    return Slopes(values, residues.real.mT, hessian)

@@ -12,7 +12,6 @@ import numpy as np
 import scipy.linalg
 
 from softoolbox.measure.modes import Modes
-from softoolbox.measure.slopes import kronecker
 from softoolbox.model.checks import Array
 from softoolbox.model.plant import Plant
 
@@ -57,31 +56,20 @@ class Response:
             -1, *plant.D11.shape
         ) + plant.D11
 
-    def sides(self, frequencies: Array) -> tuple[Array, Array]:
-        """Return L, from u to z, and R, from w to y. A change X in the gain adds L X R."""
-        plant, modes = self.plant, self.modes
+    def partial(self, frequencies: Array) -> tuple[Array, Array, Array]:
+        """Return L, from u to z; R, from w to y; and G, from u to y.
+
+        A change X in the gain adds ``L X (I - G X)^-1 R`` to the response from w to z.
+        """
+        plant, nz = self.plant, len(self.C)
         if self.careful:
-            L = self._solved(frequencies, plant.C1, plant.B2)
-            R = self._solved(frequencies, plant.C2, plant.B1)
+            from_u = self._solved(frequencies, np.vstack([plant.C1, plant.C2]), plant.B2)
+            L, R, G = from_u[:, :nz], self._solved(frequencies, plant.C2, plant.B1), from_u[:, nz:]
         else:
-            resolvent = self._resolvent(frequencies)
-            L = self.C @ (resolvent[:, :, None] * (modes.W @ plant.B2))
-            R = ((plant.C2 @ modes.V) * resolvent[:, None]) @ self.B
-        return L + plant.D12, R + plant.D21
-
-    def around(self, frequencies: Array) -> Array:
-        """Return G, from u to y. The second-order effect of X is L X G X R."""
-        plant, modes = self.plant, self.modes
-        if self.careful:
-            return self._solved(frequencies, plant.C2, plant.B2) + plant.D22
-        return ((plant.C2 @ modes.V) * self._resolvent(frequencies)[:, None]) @ (
-            modes.W @ plant.B2
-        ) + plant.D22
-
-    def metric(self, frequencies: Array, weights: Array) -> Array:
-        """Return the matrix of the form ``sum(weights * ||L X R||^2)`` in X."""
-        L, R = self.sides(frequencies)
-        return kronecker(weights[:, None, None] * (L.conj().mT @ L), R @ R.conj().mT)
+            (B2, C2), resolvent = self._modal_channel, self._resolvent(frequencies)
+            to_y = C2 * resolvent[:, None]
+            L, R, G = self.C @ (resolvent[:, :, None] * B2), to_y @ self.B, to_y @ B2
+        return L + plant.D12, R + plant.D21, G + plant.D22
 
     def squared_gains(self, frequencies: Array) -> Array:
         """Return the square of the largest singular value at each frequency."""
@@ -100,6 +88,10 @@ class Response:
 
     def _resolvent(self, frequencies: Array) -> Array:
         return 1 / (self._points(frequencies)[:, None] - self.modes.shifted)
+
+    @cached_property
+    def _modal_channel(self) -> tuple[Array, Array]:
+        return self.modes.W @ self.plant.B2, self.plant.C2 @ self.modes.V
 
     @cached_property
     def _residues(self) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from softoolbox.measure.metric import Metric
 from softoolbox.model.checks import Array
 
 
@@ -10,20 +11,17 @@ class Slopes(NamedTuple):
     """The smooth pieces of a goal whose value is the largest of them.
 
     A piece is a peak, a singular value or a pole. `gradients[k]` has the shape of the gain.
-    `labels` are complex numbers that move little when the gain does, so that a piece can be
-    recognised at the next gain. `noisy` says that rounding has spoilt the values.
+    `noisy` says that rounding has spoilt the values.
 
     Second derivatives are worked out only on request, as matrices over the flattened gain.
     ``hessian(weights, blur)`` is that of the weighted sum of the pieces, with those that lie within
-    the share `blur` of one another treated as tied. ``metric()`` measures a change of the gain by
-    how much it changes the loop, whatever the units.
+    the share `blur` of one another treated as tied. ``metric()`` samples the loop, for a norm.
     """
 
     values: Array
     gradients: Array
-    labels: Array
     hessian: Callable[[Array, float], Array]
-    metric: Callable[[], Array] | None = None
+    metric: Callable[[], Metric] | None = None
     noisy: bool = False
 
 

@@ -100,7 +100,19 @@ class AffineGain:
         return self.with_poles(poles).clip(self.lower, self.upper)
 
     def __call__(self, x: Array) -> Array:
-        return self.offset + (x @ self.flat_basis).reshape(self.offset.shape)
+        return self.offset + self.change(x)
+
+    def change(self, step: Array) -> Array:
+        """Return what a step in the parameters adds to the gain."""
+        return (step @ self.flat_basis).reshape(self.offset.shape)
+
+    def form(self, M: Array) -> Array:
+        """Turn the matrix of a quadratic form in the flattened gain into that in the parameters."""
+        return M if self._is_plain else self.flat_basis @ M @ self.flat_basis.T
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        return np.array_equal(self.flat_basis, np.eye(self.size))
 
     def nearest(self, gain: Array) -> Array:
         """Return the parameters whose gain is nearest to `gain`, moved inside the bounds."""

@@ -25,8 +25,7 @@ def hinf_slopes(plant: Plant, modes: Modes, density: int = 1) -> Slopes:
     response, tops, shoulders = peaks(plant, modes, density)
     width = min(plant.D11.shape)
     affordable = MOST_SHOULDERS // (1 + (width // NARROW) ** 2)
-    shoulders = shoulders[:: 1 + len(shoulders) // (affordable + 1)][:affordable]
-    frequencies = np.concatenate([tops, shoulders])
+    frequencies = np.concatenate([tops, shoulders[:affordable]])
     sigma, L, R, G = _singular_sides(response, frequencies)
     top = sigma.max()
     at, rank = np.nonzero(sigma[:, : min(MOST_SINGULAR_VALUES, width)] >= RELEVANT * top)

@@ -26,6 +26,10 @@ RELEVANT = 0.4
 MOST_PEAKS = 12
 # Over this share of the norm, a step can raise a new peak where there is none yet.
 HIGH = 0.7
+# The humps of different singular values can lie side by side, however damped the poles. So the
+# sweep is made finer on both sides of each top over this share of the norm.
+NEAR_TOP = 0.9
+ZOOM = np.arange(1, 5)[:, None, None] / 5
 # Modes that cancel by more than this leave the modal form under ten good digits.
 CANCELLATION = 1e6
 # A peak is found once its parabola promises no more than this share, in a plain and a dense sweep.
@@ -33,7 +37,10 @@ ROUGH, EXACT = 3e-6, 1e-9
 
 
 class Peaks(NamedTuple):
-    """An accurate response, the frequencies of its high peaks, and others where it is high."""
+    """An accurate response, the frequencies of its high peaks, and of other high points.
+
+    Those `shoulders` come highest first.
+    """
 
     response: Response
     frequencies: Array
@@ -50,18 +57,34 @@ def peaks(plant: Plant, modes: Modes, density: int = 1) -> Peaks:
     if not response.modal_sum <= CANCELLATION * math.sqrt(gains.max()):
         response = Response(plant, modes, careful=True)
         gains = response.squared_gains(grid)
-    inner = gains[1:-1]
-    floor = RELEVANT**2 * gains.max()
-    tops = 1 + np.flatnonzero((inner > gains[:-2]) & (inner >= gains[2:]) & (inner >= floor))
-    tops = tops[np.argsort(-gains[tops])[: MOST_PEAKS * density]]
+    tops = _tops(gains, MOST_PEAKS * density)
+    is_shoulder = gains >= HIGH**2 * gains.max()
+    is_shoulder[tops] = is_shoulder[0] = is_shoulder[-1] = False
+    shoulders = grid[is_shoulder][np.argsort(-gains[is_shoulder])]
+    if min(plant.D11.shape) > 1 and len(near := tops[gains[tops] > NEAR_TOP**2 * gains.max()]):
+        grid, gains = _zoomed(response, grid, gains, near)
+        tops = _tops(gains, MOST_PEAKS * density)
     f, g = grid.tolist(), gains.tolist()
-    ends = [f[i] for i in (0, -1) if g[i] >= floor]
-    # A top beside an end is that end's own flat stretch, ruffled by rounding.
-    brackets = [[(f[j], g[j]) for j in (i - 1, i, i + 1)] for i in tops.tolist() if i < len(f) - 2]
+    ends = [f[i] for i in (0, -1) if g[i] >= RELEVANT**2 * max(g)]
+    brackets = [[(f[j], g[j]) for j in (i - 1, i, i + 1)] for i in tops.tolist()]
     found = ends + _refined(response, brackets, max(g), ROUGH if density == 1 else EXACT)
-    is_shoulder = inner >= HIGH**2 * max(g)
-    is_shoulder[tops - 1] = False
-    return Peaks(response, np.array(found or [f[int(gains.argmax())]]), grid[1:-1][is_shoulder])
+    return Peaks(response, np.array(found or [f[int(gains.argmax())]]), shoulders)
+
+
+def _tops(gains: Array, most: int) -> Array:
+    """Return where a sweep has its highest local maxima."""
+    # A top beside infinity is that end's own flat stretch, ruffled by rounding.
+    inner, floor = gains[1:-2], RELEVANT**2 * gains.max()
+    tops = 1 + ((inner > gains[:-3]) & (inner >= gains[2:-1]) & (inner >= floor)).nonzero()[0]
+    return tops[np.argsort(-gains[tops])[:most]]
+
+
+def _zoomed(response: Response, grid: Array, gains: Array, tops: Array) -> tuple[Array, Array]:
+    """Return the sweep with more points between each of `tops` and its neighbours."""
+    more = (grid[tops] + ZOOM * (grid[np.array([tops - 1, tops + 1])] - grid[tops])).ravel()
+    grid, gains = np.append(grid, more), np.append(gains, response.squared_gains(more))
+    order = grid.argsort()
+    return grid[order], gains[order]
 
 
 def sweep_grid(poles: Array, density: int = 1) -> Array:

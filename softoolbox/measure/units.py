@@ -12,6 +12,8 @@ from softoolbox.model.systems import controller_loop
 # Responses are sampled in this direction from the origin. Off the axis, no resonance or notch
 # makes them untypical.
 OBLIQUE = complex(0.61, 0.79)
+MOST_ROUNDS = 200
+TINY = 1e-300
 
 
 def typical_response(plant: Plant, rate: float, slowest: float) -> Array:
@@ -63,9 +65,27 @@ def _signal_sizes(P: Array, nz: int, nw: int) -> tuple[Array, Array]:
     normal = np.diag(np.r_[weight.sum(axis=1), weight.sum(axis=0)] + 1e-12)
     normal[: ny + 1, ny + 1 :], normal[ny + 1 :, : ny + 1] = weight, weight.T
     scales = np.exp(-np.linalg.solve(normal, np.r_[logs.sum(axis=1), logs.sum(axis=0)]))
-    of_y, of_u = scales[:ny], scales[ny + 1 : -1]
-    # The fit is of logarithms, where a tiny entry counts as much as a large one: now even them out.
+    # The fit is of logarithms, where a tiny entry counts as much as a large one. So even out the
+    # large ones: with w and z, lest a coupling of 1e-12 set the sizes, and then in the loop alone.
+    of_y, of_u = _evened(M, scales[: ny + 1], scales[ny + 1 :])
+    of_y, of_u = of_y[:ny], of_u[:nu]
     for _ in range(4):
         of_y = np.where((size := np.sqrt(G**2 @ of_u**2)) > 0, 1 / size, of_y)
         of_u = np.where((size := np.sqrt(of_y**2 @ G**2)) > 0, 1 / size, of_u)
     return of_u, 1 / of_y
+
+
+def _evened(M: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
+    """Improve factors for the rows and columns of M, until each has the mean square one.
+
+    This is Sinkhorn's iteration. Zeros stay out of the means, so that it always has a solution.
+    """
+    squares = (rows[:, None] * M * columns) ** 2
+    in_row, in_column = np.count_nonzero(M, axis=1), np.count_nonzero(M, axis=0)
+    right = np.ones(len(columns))
+    for _ in range(MOST_ROUNDS):
+        left, before = (in_row + TINY) / (squares @ right + TINY), right
+        right = (in_column + TINY) / (left @ squares + TINY)
+        if (right / before).max() < 1.03:
+            break
+    return rows * np.sqrt(left), columns * np.sqrt(right)

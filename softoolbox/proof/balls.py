@@ -61,6 +61,11 @@ class Balls:
         """Multiply by a number, or by a 1-by-1 matrix."""
         return Balls(self.entries * (scalar.entries[0, 0] if isinstance(scalar, Balls) else scalar))
 
+    def entrywise(self, factors: Array) -> Balls:
+        """Multiply each entry by its own factor."""
+        pairs = zip(self.entries.entries(), factors.ravel().tolist(), strict=True)
+        return Balls(arb_mat(*self.shape, [entry * factor for entry, factor in pairs]))
+
     def trace(self) -> Balls:
         return Balls(arb_mat([[self.entries.trace()]]))
 
@@ -80,22 +85,34 @@ class Balls:
 def is_positive_definite(M: Balls) -> bool:
     """Say whether a symmetric matrix is provably positive definite.
 
-    It is if some S makes ``||S' M S - I|| < 1``. Floating point only suggests S, so it need not be
-    trusted. Each further round copes with another sixteen digits of ill-conditioning.
+    Floating point only suggests the matrices that show it, so it need not be trusted. S' M S is
+    definite only if M is, and each such round copes with sixteen digits of ill-conditioning.
     """
     if M.shape[0] == 0:
         return True
-    identity = Balls.of(np.eye(M.shape[0]))
-    for _ in range(3):
+    for _ in range(4):
         middle = M.midpoints()
-        if not (np.isfinite(middle).all() and (middle.diagonal() > 0).all()):
+        if not (np.isfinite(middle).all() and (middle.diagonal() > 1e-300).all()):
             return False
-        scale = middle.diagonal() ** -0.5
-        values, vectors = np.linalg.eigh(scale[:, None] * middle * scale)
+        scale = np.ldexp(1.0, -(np.frexp(middle.diagonal())[1] // 2))  # products of these are exact
+        middle = scale[:, None] * middle * scale
+        if _exceeds_a_square(M.entrywise(np.outer(scale, scale)), middle):
+            return True
+        values, vectors = np.linalg.eigh(middle)
         if not values[0] > -1e-12:
             return False
         S = Balls.of(scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-16)))
         M = S.T @ M @ S
-        if (M - identity).squared_norm() < 1:
-            return True
     return False
+
+
+def _exceeds_a_square(M: Balls, middle: Array) -> bool:
+    """Look for L with ``||M - L L' - c I|| < c``, which makes M - L L' definite, and so M too."""
+    c = len(middle) * 2.0**-47
+    shift = c * np.eye(len(middle))
+    try:
+        L = np.linalg.cholesky(middle - shift)
+    except np.linalg.LinAlgError:
+        return False
+    L = Balls.of(np.round(L * 2.0**52) / 2.0**52)  # on one grid, so that the product is quick
+    return (M - L @ L.T - Balls.of(shift)).squared_norm() < arb(c) ** 2

@@ -106,6 +106,17 @@ def test_definiteness_beyond_double_precision():
         assert not is_positive_definite(Balls.of(np.ones((2, 2))))
 
 
+@pytest.mark.parametrize("n", [2, 7, 40])
+@pytest.mark.parametrize("least", [1e-6, 1e-12, 1e-15, 1e-18, 1e-24])
+def test_definiteness_has_the_sign_of_the_least_eigenvalue(n, least):
+    rng = np.random.default_rng(n)
+    F = Balls.of(np.linalg.qr(rng.normal(size=(n, n)))[0] * 10 ** rng.uniform(-20, 20, n))
+    with ctx.workprec(PRECISION):
+        for sign in (1, 0, -1):
+            M = F.T @ Balls.of(np.diag([sign * least, *np.ones(n - 1)])) @ F
+            assert is_positive_definite(M) == (sign > 0)
+
+
 def test_the_checker_imports_no_solver():
     code = "import sys, softoolbox; assert not {'cvxpy', 'clarabel', 'joblib'} & set(sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -155,7 +155,8 @@ def certify(
     P : StateSpace, TransferFunction, UncertainStateSpace or list of them
         The generalised plant. The size of `K` tells how many of its signals are y and u.
     K : array_like, system or Design
-        The controller, for the law ``u = +K y``.
+        The controller, for the law ``u = +K y``. An array is a static gain. Of a design, only the
+        controller is taken: give its goal and constraints again.
     goal : goal, list of goals or None, optional
         What `gamma` bounds. With None it bounds the poles, as after `sofstab`.
     subject_to : constraint or list of them, optional
@@ -178,7 +179,7 @@ def certify(
     """
     began = time.time()
     with quiet_numerics():
-        K = K.K if isinstance(K, Design | Attempt) else K
+        given, K = K, K.K if isinstance(K, Design | Attempt) else K
         wiring = posing.generalised("certify", P, *_loop_sizes(P, K))
         wiring = wiring if goal else posing.with_channels(wiring)
         families, signals, gain = wiring.families, wiring.signals[0], gain_of(K, "K", wiring)
@@ -191,7 +192,9 @@ def certify(
         except Unproved as failure:
             raise NotProved(why_unproved(failure, families, gain)) from None
         outcome = Outcome((gain,), "the controller was given", 0)
-        return assemble(wiring, "certify", outcome, proof, structure.parameters(gain), began)
+        is_same = isinstance(given, Design) and np.array_equal(given.gain, gain)
+        parameters = given.parameters if is_same else structure.parameters(gain)
+        return assemble(wiring, "certify", outcome, proof, parameters, began)
 
 
 def _loop_sizes(P: Any, K: Any) -> tuple[int | None, int | None]:

@@ -14,7 +14,7 @@ from softoolbox.design import Attempt, Design
 from softoolbox.model import requirements
 from softoolbox.model.checks import Array, real_array, real_matrix, real_number, whole_number
 from softoolbox.model.gain import AffineGain
-from softoolbox.model.goals import Constraint
+from softoolbox.model.goals import Constraint, StableController
 from softoolbox.model.method import Deadline, Method, Settings
 from softoolbox.model.problem import LQWeights, Problem
 from softoolbox.model.realise import realise
@@ -57,21 +57,23 @@ def problem_of(wiring: Wiring, minimize: Any, given: Keywords, lq: LQWeights | N
             return gain
         return capped(gain, real_number(given.max_gain, "max_gain", positive=True))
 
+    objectives = requirements.objectives(minimize, "minimize", families, signals)
     structure = structure_at(order)
     pattern = getattr(given.structure, "pattern", given.structure)
     has_own_order = isinstance(pattern, PID | Dynamic | Decentralized | Tied) or (
-        np.shape(pattern) == structure.offset.shape
+        order > 0 and np.shape(pattern) == structure.offset.shape
     )
     problem = Problem(
         wiring.task,
         families,
         structure,
-        requirements.objectives(minimize, "minimize", families, signals),
+        objectives,
         requirements.constraints(given.subject_to, families, signals),
         () if has_own_order else tuple(map(structure_at, range(order))),
         lq,
+        has_own_order,
     )
-    wants_stable = any(r.label == "StableController()" for r in problem.constraints)
+    wants_stable = StableController() in requirements.listed(given.subject_to)
     if wants_stable and any("I" in pid.terms for pid in structure.pids):
         raise ValueError(
             "StableController() cannot hold for a PI or PID, whose integrator is not stable. "

@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-
-import numpy as np
 
 from softoolbox.design import Attempt
 from softoolbox.errors import NoSolutionFound, NotStabilizable
-from softoolbox.measure.fixed_modes import unstable_fixed_modes
+from softoolbox.measure.fixed_modes import fixed_modes_outside, unstable_fixed_modes
 from softoolbox.measure.modes import decompose
 from softoolbox.measure.poles import continuous_poles
-from softoolbox.measure.units import natural_units
 from softoolbox.measure.worst_case import Case, worst_case
 from softoolbox.model.checks import Array, read_only
 from softoolbox.model.family import Family
 from softoolbox.model.method import Outcome
-from softoolbox.model.plant import Plant
 from softoolbox.model.problem import Problem, Requirement, by_label
 from softoolbox.model.wiring import Wiring
-from softoolbox.proof.build import Unproved, ceiling
+from softoolbox.proof.build import Unproved
 from softoolbox.report import describe_place
+
+# A value this close under its cap, as a share of it, may be too close to prove.
+ROOM_FOR_PROOF = 1e-4
 
 
 def require_stabilizable(problem: Problem) -> None:
@@ -35,19 +33,11 @@ def require_stabilizable(problem: Problem) -> None:
             else places | {" at its centroid": family.nominal}
         )
         for place, plant in places.items():
-            if not structure.order and not structure.offset.any() and _is_stable(plant):
-                continue
-            modes = []
-            with contextlib.suppress(np.linalg.LinAlgError):
-                rates = plant.rates
-                units = natural_units(plant, structure, rates[len(rates) // 2], rates[0])
-                modes = unstable_fixed_modes(plant.augmented(structure.order), structure, units)
-            if modes:
+            if modes := unstable_fixed_modes(plant, structure):
                 name = f"plant {index}" if len(problem.families) > 1 else "the plant"
-                shown = ", ".join(f"{mode if mode.imag else mode.real + 0:.6g}" for mode in modes)
                 raise NotStabilizable(
-                    f"{name}{place} has unstable modes that no gain moves: {shown}. They are out "
-                    "of reach of u or out of sight of y"
+                    f"{name}{place} has unstable modes that no gain moves: {_shown(modes)}. "
+                    "They are out of reach of u or out of sight of y"
                     + (
                         ", so not even a higher order helps. "
                         if structure.is_full
@@ -70,6 +60,8 @@ def explain(
     """Return the error for a search that ended without a proved design."""
     more = "a longer time_limit" if timed_out else "more starts"
     higher = f"a higher order (order={problem.structure.order + 1})"
+    if problem.has_own_order:
+        higher = "a structure with more freedom"
     if method != "direct":
         higher = f"method='direct', perhaps with {higher},"
     if not outcome.gains:
@@ -81,17 +73,20 @@ def explain(
     attempt = Attempt(read_only(gain), values, wiring)
     stability = Requirement("stability", "", problem.families)
     pole = worst_case(stability, gain, hints).value
+    room = 0.0 if outcome.found else ROOM_FOR_PROOF
     missed = [
         describe_miss(requirement, case, gain)
         for requirement, case in zip(problem.requirements, cases, strict=True)
-        if requirement.cap is not None and not case.value < requirement.cap
+        if requirement.cap is not None and not case.value < requirement.cap * (1 - room)
     ]
-    if not pole < ceiling(stability):
+    if not pole < stability.ceiling:
         message = (
             f"no stabilising controller was found ({outcome.stop}); the nearest leaves a pole with "
             f"{_pole_measure(stability)} {pole:.4g}. Try {higher} "
             f"or {more}, or free more of the gain."
         )
+    elif missed and (fixed := _fixed_obstacle(problem)):
+        message = fixed
     elif missed:
         message = (
             f"no controller was found that meets every constraint ({outcome.stop}). The nearest "
@@ -108,11 +103,25 @@ def explain(
     return NoSolutionFound(message, attempt)
 
 
+def _fixed_obstacle(problem: Problem) -> str:
+    """Name the modes that rule a region out for every gain, if there are any."""
+    for requirement in problem.constraints:
+        for family in requirement.families if requirement.region else ():
+            assert requirement.region is not None
+            if modes := fixed_modes_outside(requirement.region, family.nominal, problem.structure):
+                return (
+                    f"{requirement.label} cannot hold, because no gain moves these poles: "
+                    f"{_shown(modes)}. Relax it. If they belong to a weight inside P, give that "
+                    "to the goal as weight= instead."
+                )
+    return ""
+
+
 def why_unproved(failure: Unproved, families: tuple[Family, ...], gain: Array) -> str:
     """Say why a requirement was not proved for a given gain."""
     requirement, stability = failure.requirement, Requirement("stability", "", families)
     pole = worst_case(stability, gain, [failure.case.point])
-    is_unstable = not pole.value < ceiling(stability)
+    is_unstable = not pole.value < stability.ceiling
     case = pole if is_unstable else failure.case
     domain, place = families[case.family].domain, f" for plant {case.family}" * (len(families) > 1)
     if domain.simplices:
@@ -146,16 +155,18 @@ def describe_miss(requirement: Requirement, case: Case, gain: Array) -> str:
     if region is None:
         assert cap is not None
         excess = 100 * (case.value / cap - 1)
+        if excess < 100 * ROOM_FOR_PROOF:
+            return (
+                f"{requirement.label} narrowly, with {case.value:.6g} (a proof needs a little room)"
+            )
         return f"{requirement.label} by {excess:,.2f}%, with {case.value:.6g}"
     closed = requirement.families[case.family].at(case.point).augmented_for(gain).closed(gain)
-    s = continuous_poles(closed, decompose(closed))
+    s = continuous_poles(decompose(closed).shifted, closed.dt)
     return (
         f"{requirement.label}, with decay {-s.real.max():.4g}, damping "
         f"{(-s.real / abs(s)).min():.4g} and largest frequency {abs(s).max():.4g}"
     )
 
 
-def _is_stable(plant: Plant) -> bool:
-    poles = np.linalg.eigvals(plant.generator)
-    growth = abs(poles + 1) - 1 if plant.dt else poles.real
-    return bool((growth < -1e-9 * abs(poles).max(initial=0)).all())
+def _shown(modes: list[complex]) -> str:
+    return ", ".join(f"{mode if mode.imag else mode.real + 0:.6g}" for mode in modes)

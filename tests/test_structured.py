@@ -122,6 +122,43 @@ def test_worst_of_weighted_goals_by_name():
     assert (design.gamma, design.gain[0, 0]) == pytest.approx((4, 2), rel=1e-4)
 
 
+@pytest.mark.parametrize("dt", [0, 0.05])
+@pytest.mark.parametrize("seed", [0, 1])
+def test_many_poles_that_meet_on_the_edge_of_a_region(dt, seed):
+    G = ct.ss(np.eye(6, k=1), np.eye(6)[:, -1:], np.eye(6), 0)
+    G = G.sample(dt) if dt else G
+    # The best gain puts all six poles at the least decay allowed.
+    K = ct.place_acker(G.A, G.B, [np.exp(-1.5 * dt) if dt else -1.5] * 6).reshape(1, 6)
+    best = np.trace((ct.dlyap if dt else ct.lyap)((G.A - G.B @ K).T, np.eye(6) + K.T @ K))
+    design = sof.soflqr(G, 1, 1, subject_to=sof.Poles(decay=1.5), seed=seed, starts=2)
+    assert design.gamma == pytest.approx(best, rel=0.05)
+
+
+def test_region_that_takes_pole_placement_to_reach():
+    G, region = ct.tf(1, [1, 0, 2, 0, 0]), sof.Poles(decay=1)
+    design = sof.sofstab(G, structure=sof.Dynamic(3), subject_to=region)
+    assert ct.feedback(G, design.K, +1).poles().real.max() < -1
+
+
+def test_fixed_pole_outside_a_region_is_named():
+    P = sof.augw(ct.tf(1, [1, 1]), W1=ct.tf(1, [1, 0.01]))
+    with pytest.raises(sof.NoSolutionFound, match=r"no gain moves these poles: -0\.01\. "):
+        sof.sofhinf(P, subject_to=sof.Poles(decay=0.1), starts=1)
+
+
+def test_cap_that_is_met_only_with_equality():
+    # An integrator makes the closed loop's gain exactly one at zero frequency.
+    P = sof.augw(ct.tf(1, [1, 1]), W1=1, W3=1)
+    with pytest.raises(sof.NoSolutionFound, match=r"<= 1 narrowly.* a structure with more freedom"):
+        sof.sofhinf(P, structure=sof.PID("PI"), subject_to=sof.Hinf(outputs=[1]) <= 1, starts=2)
+
+
+def test_certify_keeps_the_parameters_of_a_design():
+    P = sof.augw(ct.tf(1, [1, 1]), W1=sof.makeweight(20, 0.3, 0.5), W2=1)
+    design = sof.sofhinf(P, structure=sof.PID("PI"), starts=1)
+    assert sof.certify(P, design).parameters == design.parameters
+
+
 def test_stable_controller():
     # The pole at 2 lies between the zeros at 1 and infinity, so no stable controller exists.
     G = ct.tf([1, -1], np.poly([2, -3]))

@@ -35,7 +35,7 @@ class Course:
     @property
     def edge(self) -> float:
         """The value of the stability goal at the edge of stability."""
-        return float(bool(self.space.plant.dt))
+        return self.space.pole_at(0.0)
 
     def pole_unit(self, point: Point) -> float:
         """Return a large change in the stability goal, which can pass through zero."""
@@ -59,6 +59,13 @@ class Course:
         ]
         floor = self.space.pole_at(self.space.rate / 2)
         return Landscape(self.space, terms, needs_stability=False, floor=floor)
+
+    @property
+    def decay_fence(self) -> float:
+        """The least rate of decay that a region asks for, as a fence; zero without one."""
+        regions = [term.requirement.region for term in self.landscape.terms]
+        decay = max((region.decay for region in regions if region), default=0.0)
+        return self.space.pole_at(decay) - self.edge
 
     @cached_property
     def smoothed(self) -> Landscape | None:

@@ -39,7 +39,7 @@ def descend(
     Changes in the cost count against `unit`; by default against the cost itself.
     """
     descent = _Descent(evaluate, space, tolerance)
-    while (scale := unit or point.cost) > 0:
+    while len(point.x) and (scale := unit or point.cost) > 0:
         try:
             new = descent.advance(point, scale)
         except np.linalg.LinAlgError:

@@ -38,6 +38,8 @@ def enough(landscape: Landscape, settings: Settings) -> float:
 
 def effort(course: Course, settings: Settings) -> Effort:
     """Return the effort for a race. It is counted in steps, not seconds, to be repeatable."""
+    if not course.space.gain.size:
+        return Effort(1, 1, 0)
     if settings.starts is not None:
         return Effort(settings.starts, settings.starts, 0)
     # The time of a step, against that on a tiny plant.

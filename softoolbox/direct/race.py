@@ -114,7 +114,7 @@ def _entrant(
     space, rng = course.space, np.random.default_rng([seed, abs(index)])
     rival = leader.value if leader.stage == FEASIBLE else math.inf
     if x is not None:
-        return run(course, x, Style(), rival, monitor)
+        return run(course, x, Style(resumes=index == SEQUEL), rival, monitor)
     if index == 0:
         # No control at all is the start that engineers expect, but repeated poles can stall it.
         idle = run(course, space.resting(space.rate), Style(herds=False), rival, monitor)

@@ -10,7 +10,8 @@ import numpy as np
 
 from softoolbox.direct.course import HOPE, STRETCH, Course
 from softoolbox.direct.descent import descend
-from softoolbox.direct.feasibility import herd_poles, meet_constraints, push_poles
+from softoolbox.direct.feasibility import meet_constraints, push_poles
+from softoolbox.direct.fences import descend_behind_fence, herd_poles
 from softoolbox.direct.landscape import Point
 from softoolbox.model.checks import Array
 from softoolbox.model.method import Monitor
@@ -27,17 +28,19 @@ class Style(NamedTuple):
     """How a run goes.
 
     It ends after `steps`, or when a stretch gains less than the share `tolerance`. One that
-    `smooths` descends on H2 before H-infinity, and one that `herds` has a second way to stabilise.
+    `smooths` starts on smooth stand-ins for H-infinity and for a rate of decay. One that `herds`
+    has a second way to stabilise. One that `resumes` an earlier run needs no help at its start.
     """
 
     tolerance: float = 1e-4
     steps: int = 60
     smooths: bool = False
     herds: bool = True
+    resumes: bool = False
 
 
 # Runs are compared at a rough accuracy, and only the winner goes all the way.
-POLISH = Style(tolerance=1e-9, steps=100)
+POLISH = Style(tolerance=1e-9, steps=100, resumes=True)
 
 
 class Run(NamedTuple):
@@ -78,15 +81,11 @@ def run(
         else:
             nearest = min(attempts, key=lambda attempt: attempt.growth)
             return Run(UNSTABLE, nearest.growth, nearest.x, steps)
-    point = _backed_off(course, point, rival)
-    if style.smooths and course.smoothed and (smooth := course.smoothed(point.x)):
-        for reached in itertools.islice(
-            descend(course.smoothed, course.space, smooth, 1e-2), SMOOTH_STEPS
-        ):
-            smooth, steps = reached, steps + 1
-            if course.deadline.passed:
-                break
-        point = course.landscape(smooth.x) or point
+    if not style.resumes:
+        point = _backed_off(course, point, rival)
+        if style.smooths:
+            point, more = _smoothed(course, point)
+            steps += more
     if not point.feasible:
         point, more = meet_constraints(course, point)
         steps += more
@@ -97,7 +96,7 @@ def run(
     finer = course.finer if result.value < rival and not result.is_cut_short else None
     closer = finer and finer.landscape(result.x)
     if finer and closer and (closer.cost > result.value * (1 + SAME) or not closer.feasible):
-        again = run(finer, result.x, style._replace(smooths=False), rival, monitor)
+        again = run(finer, result.x, style._replace(resumes=True), rival, monitor)
         trail = tuple(entry for entry in result.trail if entry[1] > closer.cost) + again.trail
         result = again._replace(steps=again.steps + result.steps, trail=trail)
     return result._replace(steps=result.steps + steps)
@@ -117,6 +116,22 @@ def _backed_off(course: Course, point: Point, rival: float) -> Point:
         elif point.cost < FAR_BEHIND * rival:
             break
     return point
+
+
+def _smoothed(course: Course, point: Point) -> tuple[Point, int]:
+    """Descend on whichever smooth stand-ins the course has; return the point and the steps."""
+    steps = 0
+    if course.smoothed and (smooth := course.smoothed(point.x)):
+        points = descend(course.smoothed, course.space, smooth, 1e-2)
+        for reached in itertools.islice(points, SMOOTH_STEPS):
+            smooth, steps = reached, steps + 1
+            if course.deadline.passed:
+                break
+        point = course.landscape(smooth.x) or point
+    if course.decay_fence < 0:
+        point, more = descend_behind_fence(course, point, course.decay_fence)
+        steps += more
+    return point, steps
 
 
 def _minimise(

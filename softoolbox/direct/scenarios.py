@@ -78,7 +78,7 @@ def audit(problem: Problem, scenarios: Sequence[Scenario], gain: Array, caution:
     for r, (requirement, found) in enumerate(zip(problem.requirements, cases, strict=True)):
         cap, worst = requirement.cap, max(case.value for case in found)
         if cap is None:
-            edge = float(requirement.kind == "stability" and bool(problem.dt))
+            edge = requirement.ceiling if requirement.kind == "stability" else 0.0
             cost, tolerated = max(cost, worst), seen + SURPRISE * abs(seen - edge)
         else:
             miss = max(miss, (worst - cap) / (cap or 1.0))
@@ -87,8 +87,7 @@ def audit(problem: Problem, scenarios: Sequence[Scenario], gain: Array, caution:
             candidate = Scenario(r, case.family, case.point)
             if case.value > tolerated and not any(_same(candidate, s) for s in (*scenarios, *new)):
                 new.append(candidate)
-    is_stabilisation = problem.objectives[0].kind == "stability"
-    if cost >= (bool(problem.dt) if is_stabilisation else math.inf):
+    if cost >= problem.objectives[0].ceiling:
         return Audit((UNSTABLE, cost), new)
     return Audit((INFEASIBLE, miss) if miss >= 0 else (FEASIBLE, cost), new)
 

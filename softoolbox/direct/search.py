@@ -27,6 +27,7 @@ MOST_MODERATIONS = 4
 # The share of the time left that one race may use. Under uncertainty, more rounds will follow.
 CERTAIN_SHARE = 0.9
 UNCERTAIN_SHARE = 0.6
+FIXED = "a finite H2 norm needs D11 + D12 K D21 = 0, which leaves no gain to tune"
 
 
 class Search:
@@ -68,7 +69,7 @@ class Search:
         if self.best.stage != FEASIBLE:
             aim = "the constraints" if self.best.stage == INFEASIBLE else "stability"
             late = " in the time allowed" * self.course.deadline.passed
-            stop = f"{self.runs} starts fell short of {aim}{late}"
+            stop = f"{self.runs} starts fell short of {aim}{late}" if space.gain.size else FIXED
             return Outcome((space.gain(self.best.x),), stop, self.steps, found=False)
 
         if not self._is_over():
@@ -149,7 +150,7 @@ class Search:
         return self.best.rank <= (FEASIBLE, self.course.enough)
 
     def _is_over(self) -> bool:
-        return self._is_enough() or self.course.deadline.passed
+        return self._is_enough() or self.course.deadline.passed or not self.space.gain.size
 
     def _moderate(self, ceiling: float) -> tuple[Array, float] | None:
         """Return more sensible parameters and their cost, if the best ones are extravagant."""
@@ -174,6 +175,8 @@ class Search:
         target = self.settings.target
         if target is not None and self.best.value <= target:
             return "the target was reached"
+        if not self.space.gain.size:
+            return FIXED
         if self._is_enough():
             if self.course.is_stabilisation:
                 return "the loop is stable with a useful margin"

@@ -85,7 +85,7 @@ class Search:
         if any(not worst_case(c, gain).value < (c.cap or 0) for c in problem.constraints):
             return math.inf
         value = max(worst_case(each, gain).value for each in problem.objectives)
-        return math.inf if self.is_stabilisation and value >= bool(problem.dt) else value
+        return math.inf if value >= problem.objectives[0].ceiling else value
 
     def offer(self, gain: Array | None, bound: float | None = None, **details: Any) -> float:
         """Keep a gain if it is the best so far, and return its cost. Stop at the target."""
@@ -138,7 +138,7 @@ class Search:
         def reaches(edge: float) -> bool:
             return attempt([_shifted(plant, edge) for plant in self.plants], edge)
 
-        reached, missed = float(bool(self.problem.dt)), self.settings.target
+        reached, missed = self.problem.objectives[0].ceiling, self.settings.target
         if not reaches(reached):
             return "the inequalities for stability have no solution from any start"
         if missed is None:

@@ -271,14 +271,8 @@ class _Stages:
         """Return a seed at each vertex, in the caller's units."""
         x, u, domain = self.units.x, self.units.u, self.family.domain
 
-        def at_vertices(M: Polynomial, rows: Array) -> Array:
-            values = [
-                sum(X * point[list(monomial)].prod() for monomial, X in M.terms.items())
-                for point in domain.vertices
-            ]
-            return rows[:, None] * np.array(values) / x
-
-        details = {"Z": at_vertices(seed.Z, u), "G": at_vertices(seed.G, x)}
+        Z, G = seed.Z.at(domain.vertices), seed.G.at(domain.vertices)
+        details = {"Z": u[:, None] * Z / x, "G": x[:, None] * G / x}
         return details | ({} if seed.gamma1 is None else {"gamma1": seed.gamma1})
 
 

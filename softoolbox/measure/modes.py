@@ -41,6 +41,11 @@ def decompose(plant: Plant) -> Modes:
     if singular or not abs(W).max() < 1e100:
         # A Jordan block. Any nearby basis will do: those who use W check that it serves them.
         W = np.linalg.inv(V + np.finfo(float).eps * np.eye(n))
-    if not plant.dt:
-        return Modes(shifted, V, W, shifted.real)
-    return Modes(shifted, V, W, (2 * shifted.real + abs(shifted) ** 2) / (1 + abs(1 + shifted)))
+    return Modes(shifted, V, W, growth_of(shifted, plant.dt))
+
+
+def growth_of(shifted: Array, dt: float) -> Array:
+    """Return `Modes.growth` for these eigenvalues of a plant's generator."""
+    if not dt:
+        return shifted.real
+    return (2 * shifted.real + abs(shifted) ** 2) / (1 + abs(1 + shifted))

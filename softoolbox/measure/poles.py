@@ -26,7 +26,7 @@ def region_misses(plant: Plant, modes: Modes, region: Poles, rate: float) -> Slo
     `rate` is the unit for a region that asks for stability alone.
     """
     dt, z = plant.dt, modes.shifted + 1 + TINY
-    s, ds = continuous_poles(plant, modes), 1 / (z * dt) if dt else np.ones_like(z)
+    s, ds = continuous_poles(modes.shifted, dt), 1 / (z * dt) if dt else np.ones_like(z)
     size = abs(s) + TINY
     sides = []
     if region.decay or region == Poles():
@@ -45,9 +45,9 @@ def region_misses(plant: Plant, modes: Modes, region: Poles, rate: float) -> Slo
     return _slopes(plant, modes, sides)
 
 
-def continuous_poles(plant: Plant, modes: Modes) -> Array:
-    """Return the poles, in discrete time as ``log(z) / dt``."""
-    return np.log(modes.shifted + 1 + TINY) / plant.dt if plant.dt else modes.shifted
+def continuous_poles(shifted: Array, dt: float) -> Array:
+    """Return the poles for a generator's eigenvalues; in discrete time, as ``log(z) / dt``."""
+    return np.log(shifted + 1 + TINY) / dt if dt else shifted
 
 
 def _outward(plant: Plant, modes: Modes) -> Array:

@@ -70,8 +70,8 @@ def _signal_sizes(P: Array, nz: int, nw: int) -> tuple[Array, Array]:
     of_y, of_u = _evened(M, scales[: ny + 1], scales[ny + 1 :])
     of_y, of_u = of_y[:ny], of_u[:nu]
     for _ in range(4):
-        of_y = np.where((size := np.sqrt(G**2 @ of_u**2)) > 0, 1 / size, of_y)
-        of_u = np.where((size := np.sqrt(of_y**2 @ G**2)) > 0, 1 / size, of_u)
+        np.divide(1, size := np.sqrt(G**2 @ of_u**2), out=of_y, where=size > 0)
+        np.divide(1, size := np.sqrt(of_y**2 @ G**2), out=of_u, where=size > 0)
     return of_u, 1 / of_y
 
 

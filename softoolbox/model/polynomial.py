@@ -12,7 +12,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from softoolbox.model.domain import Monomial, monomials
+import numpy as np
+
+from softoolbox.model.checks import Array
+from softoolbox.model.domain import Monomial, bernstein, monomials
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,12 @@ class Polynomial:
     def T(self) -> Polynomial:
         # A stack of arrays has .mT; its .T would turn the stack around as well.
         return self.map(lambda X: X.mT if getattr(X, "ndim", 2) > 2 else X.T)
+
+    def at(self, points: Array) -> Array:
+        """Return its value at a point, or at each of several. The coefficients must be arrays."""
+        counts = monomials(self.sizes, self.degrees)
+        net = np.array([self.terms[monomial] / count for monomial, count in counts.items()])
+        return np.tensordot(bernstein(self.sizes, self.degrees, points), net, 1)
 
     def map(self, linear: Callable[[Any], Any]) -> Polynomial:
         """Apply a linear function to every coefficient."""

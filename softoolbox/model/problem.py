@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -35,6 +36,13 @@ class Requirement:
     def is_certain(self) -> bool:
         return all(family.is_certain for family in self.families)
 
+    @property
+    def ceiling(self) -> float:
+        """The value to stay under, for there to be a design at all."""
+        if self.kind == "stability":
+            return 1.0 if self.dt else 0.0
+        return math.inf if self.cap is None else self.cap
+
 
 class LQWeights(NamedTuple):
     """The arguments of `soflqr`, for the methods that need them as they were given."""
@@ -51,7 +59,8 @@ class Problem:
 
     `task` names the public function that was called. `families` holds the whole generalised
     plants: one, unless a list was given. `simpler` holds the same structure at each lower order,
-    from order 0 up, where `order=` gave it its states.
+    from order 0 up, where `order=` gave it its states. A structure that `has_own_order` takes none
+    from there.
     """
 
     task: str
@@ -61,6 +70,7 @@ class Problem:
     constraints: tuple[Requirement, ...] = ()
     simpler: tuple[AffineGain, ...] = ()
     lq: LQWeights | None = None
+    has_own_order: bool = False
 
     @property
     def dt(self) -> float:

@@ -22,7 +22,7 @@ def objectives(
     """Resolve the goal, or list of goals, given as the argument `name`."""
     if isinstance(goals, Stability):
         return (Requirement("stability", "Stability", _without_channels(families)),)
-    goals = _listed(goals) or [goals]
+    goals = listed(goals) or [goals]
     for goal in goals:
         if not isinstance(goal, Norm):
             is_constraint = isinstance(goal, Cap | Poles | StableController)
@@ -59,10 +59,11 @@ def constraints(
             f"StableController(), not {label}." + " Give it a cap." * isinstance(constraint, Norm)
         )
 
-    return tuple(map(resolve, _listed(subject_to)))
+    return tuple(map(resolve, listed(subject_to)))
 
 
-def _listed(value: Any) -> list[Any]:
+def listed(value: Any) -> list[Any]:
+    """Return an argument that takes one goal or several as a list."""
     if value is None:
         return []
     return list(value) if isinstance(value, list | tuple) else [value]
@@ -79,7 +80,8 @@ def _norm(
         raise ValueError(
             f"{goal!r} is a norm from w to z, but nmeas={len(signals.y)} and ncon={len(signals.u)} "
             f"leave P with {len(signals.w)} inputs w and {len(signals.z)} outputs z. Pass nmeas "
-            "and ncon, add such signals (see plant and augw), or use sofstab or soflqr."
+            "and ncon, or add such signals (see plant and augw). For stability alone, use sofstab, "
+            "or certify with goal=None."
         )
     if goal.inputs is not None or goal.outputs is not None or goal.weight is not None:
         inputs = _indices(goal.inputs, "inputs", signals.w)

@@ -162,7 +162,8 @@ def affine_gain(structure: Any, shape: tuple[int, int], order: int, dt: float) -
         if (gain.ncon, gain.nmeas) != shape:
             raise ValueError(
                 f"structure maps {gain.nmeas} measurements to {gain.ncon} controls, but the plant "
-                f"has nmeas={nmeas} and ncon={ncon}. Its blocks must add up to the plant's size."
+                f"has nmeas={nmeas} and ncon={ncon}. Its blocks must add up to the plant's size. "
+                "If some of those signals are w and z, pass nmeas and ncon."
             )
     else:
         gain = _patterned(np.ones(shape) if structure is None else structure, shape, order)

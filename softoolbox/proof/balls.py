@@ -111,8 +111,8 @@ def _exceeds_a_square(M: Balls, middle: Array) -> bool:
     c = len(middle) * 2.0**-47
     shift = c * np.eye(len(middle))
     try:
-        L = np.linalg.cholesky(middle - shift)
+        root = np.linalg.cholesky(middle - shift)
     except np.linalg.LinAlgError:
         return False
-    L = Balls.of(np.round(L * 2.0**52) / 2.0**52)  # on one grid, so that the product is quick
+    L = Balls.of(np.round(root * 2.0**52) / 2.0**52)  # on one grid, the product is quick
     return (M - L @ L.T - Balls.of(shift)).squared_norm() < arb(c) ** 2

@@ -59,14 +59,7 @@ class Unproved(Exception):
     @property
     def is_false(self) -> bool:
         """Whether the measurement itself breaks the requirement."""
-        return not self.case.value < ceiling(self.requirement)
-
-
-def ceiling(requirement: Requirement) -> float:
-    """Return the value that a requirement must stay under, for there to be a design at all."""
-    if requirement.kind == "stability":
-        return float(bool(requirement.dt))
-    return math.inf if requirement.cap is None else requirement.cap
+        return not self.case.value < self.requirement.ceiling
 
 
 def prove(
@@ -78,7 +71,7 @@ def prove(
     """
     cases = [worst_case(requirement, gain) for requirement in requirements]
     for requirement, case in zip(requirements, cases, strict=True):
-        if not case.value < ceiling(requirement):
+        if not case.value < requirement.ceiling:
             raise Unproved(requirement, case)
     with ctx.workprec(PRECISION):
         proved = [
@@ -99,7 +92,7 @@ def _claim(
             claim = _least_claim(requirement, gain, case, deadline, loose)
         except polytope.Counterexample as found:
             case = max(case, worst_case(requirement, gain, [found.point]), key=lambda c: c.value)
-            if case.value < ceiling(requirement):
+            if case.value < requirement.ceiling:
                 continue
             break
         if claim is None:
@@ -142,7 +135,7 @@ def _least_claim(
 
 def _bounds(requirement: Requirement, gain: Array, case: Case, loose: bool) -> Iterator[float]:
     """Yield the bounds to try, in rising order."""
-    value, top = case.value, ceiling(requirement)
+    value, top = case.value, requirement.ceiling
     slacks: Sequence[float] = CERTAIN_SLACKS if requirement.is_certain else UNCERTAIN_SLACKS
     if requirement.kind == "region":
         yield top

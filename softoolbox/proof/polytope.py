@@ -6,13 +6,13 @@ import contextlib
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from softoolbox.measure.value import value
 from softoolbox.model.checks import Array
-from softoolbox.model.domain import bernstein, coordinates, count_monomials, monomials
+from softoolbox.model.domain import coordinates, count_monomials, monomials
 from softoolbox.model.family import Family
 from softoolbox.model.method import Deadline
 from softoolbox.model.plant import Loop
@@ -136,16 +136,10 @@ def _half(loop: ClosedLoop, i: int, j: int) -> ClosedLoop:
     return loop.map(lambda M: M.half(i, j))
 
 
-def _values(M: Polynomial, points: Array) -> Any:
-    counts = monomials(M.sizes, M.degrees)
-    net = np.array([M.terms[m] / count for m, count in counts.items()])
-    return np.tensordot(bernstein(M.sizes, M.degrees, points), net, 1)
-
-
 def _at(loop: ClosedLoop, point: Array) -> Loop:
     """Return one member, with A - I for A in discrete time."""
-    d = 1.0 if loop.d is None else _values(loop.d, point)
-    A, B, C, D = (_values(M, point) / d for M in (loop.A, loop.B, loop.C, loop.D))
+    d = 1.0 if loop.d is None else loop.d.at(point)
+    A, B, C, D = (M.at(point) / d for M in (loop.A, loop.B, loop.C, loop.D))
     return Loop(A - loop.discrete * np.eye(len(A)), B, C, D)
 
 
@@ -175,7 +169,7 @@ def _scales(relaxed: Statement, loop: ClosedLoop, centre: Array) -> list[Array]:
     if relaxed.normal.imag:
         P = certain.lyapunov_matrix(relaxed, _at(loop, centre), loop.discrete)
         P /= P.diagonal().mean()
-    matrices = [_values(M, centre) for M in relaxed.inequalities(loop, loop.constant(P))]
+    matrices = [M.at(centre) for M in relaxed.inequalities(loop, loop.constant(P))]
     return [np.linalg.inv(np.linalg.cholesky(M)).T for M in (*matrices, P)]
 
 
@@ -222,7 +216,7 @@ def _affine_mixes(
     )
     changes = []
     for M in matrices:
-        entries = _values(M, points.astype(float)).reshape(len(points), -1)
+        entries = M.at(points.astype(float)).reshape(len(points), -1)
         changes.append((entries - entries.mean(axis=0)) / (abs(entries).max(initial=0) or 1.0))
     U, strengths, _ = np.linalg.svd(np.hstack(changes), full_matrices=False)
     directions = U[:, strengths > 1e-9] * np.sqrt(len(points))
@@ -235,7 +229,7 @@ def _longest_edge(loop: ClosedLoop, centre: Array) -> tuple[int, int]:
     for part in coordinates(loop.A.sizes):
         points = np.tile(centre, (len(part), 1))
         points[:, part.start : part.stop] = np.eye(len(part))
-        ends = [_values(M, points).reshape(len(part), -1) for M in (loop.A, loop.B, loop.C, loop.D)]
+        ends = [M.at(points).reshape(len(part), -1) for M in (loop.A, loop.B, loop.C, loop.D)]
         if loop.discrete:
             ends[0] = ends[0] - np.eye(loop.A.shape[0]).ravel()
         entries = np.hstack([E / (np.linalg.norm(E.mean(axis=0)) or 1.0) for E in ends])

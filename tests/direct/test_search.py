@@ -109,3 +109,22 @@ def test_chain_of_integrators_in_any_coordinates(count):
 @pytest.mark.parametrize(("target", "most"), [(None, 2), (-3, 4.5)])
 def test_stabilisation_does_not_overshoot(target, most):
     assert -most < sof.sofstab(ct.tf(1, [1, -1]), target=target).gain[0, 0] < -1
+
+
+@pytest.mark.parametrize(("A", "order"), [(1, 1), (-1, 1), (-1, 0)])
+def test_h2_leaves_a_static_gain_nothing_to_tune(A, order, capfd):
+    P = sof.plant(A=A, B1=[1, 0], B2=1, C1=[1, 0], C2=1, D12=[0, 1], D21=[0, 1])
+    X = A + np.sqrt(A**2 + 1)  # solves both Riccati equations of the LQG controller
+    assert sof.sofh2(P, order=order).gamma ** 2 == pytest.approx(X + X**3 if order else 0.5, 1e-4)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_nothing_to_tune_on_an_unstable_plant():
+    P = sof.plant(A=1, B1=[1, 0], B2=1, C1=[1, 0], C2=1, D12=[0, 1], D21=[0, 1])
+    with pytest.raises(sof.NoSolutionFound, match=r"leaves no gain to tune.*order=1"):
+        sof.sofh2(P)
+
+
+def test_long_curved_valley_down_to_zero():
+    # HIFOO stops on a plateau at 0.31. A gain of some thousands decouples z from w.
+    assert swept_hinf(sof.sofhinf(compleib("AC12")).CL) < 1e-3

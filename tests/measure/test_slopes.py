@@ -103,6 +103,17 @@ def test_many_inputs_and_outputs():
     assert hinf_of(system) == pytest.approx(swept_hinf(system), rel=1e-6)
 
 
+@pytest.mark.parametrize("ratio", [1.1, 1.15, 1.2, 1.3])
+def test_humps_of_two_singular_values_side_by_side(ratio):
+    # Each band-pass has the height of its factor, and is too damped for a sweep to go near it.
+    low, high = (ct.ss(ct.tf([w, 0], [1, w, w**2])) for w in (1, ratio))
+    for heights in [(1, 1.001), (1.001, 1)]:
+        system = ct.append(heights[0] * low, heights[1] * high)
+        plant = Plant.partition(Loop(system.A, system.B, system.C, system.D), 0, 0, 0)
+        found = value(Requirement("hinf", "", ()), plant, np.zeros((0, 0)), density=1)
+        assert found == pytest.approx(1.001, rel=1e-5)
+
+
 def test_peak_that_slicot_misses():
     K = [[-452.82839182623053, -458.64988560865135], [-443.98968877013544, 422.4581998336949]]
     assert sof.certify(compleib("DIS5"), K).gamma == pytest.approx(1425.7, abs=0.1)

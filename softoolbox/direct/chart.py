@@ -71,14 +71,14 @@ class Chart(NamedTuple):
         if self.metric is None or free is None:
             return straight.clip(gain.lower, gain.upper)
         (left, right, G), wish, bent = self.metric, gain.change(step), step.copy()
-        ncon, nmeas = wish.shape
+        Gh = G.conj().mT
         for _ in range(MOST_BENDS):
-            X = gain.change(bent)
-            after = np.linalg.inv(np.eye(nmeas) - G @ X)
-            Q = X @ after
-            before = np.eye(ncon) + Q @ G  # a change dX adds before @ dX @ after to Q
-            L, R = before.conj().mT @ left, right @ after.conj().mT
-            normal = gain.form(kronecker(L @ before, after @ R)) + self.stiffness
+            # A change dX adds (I + Q G) dX (I + G Q) to Q. The products are taken one at a time,
+            # which is far cheaper for a gain that is much wider than high, as in state feedback.
+            Q = _round_the_loop(gain.change(bent), G)
+            Qh = Q.conj().mT
+            L, R = left + Gh @ (Qh @ left), right + right @ Qh @ Gh
+            normal = gain.form(kronecker(L + L @ Q @ G, R + G @ (Q @ R))) + self.stiffness
             slope = gain.flat_basis @ (L @ (Q - wish) @ R).real.sum(axis=0).ravel()
             slope = (slope + self.stiffness @ (bent - step))[free]
             correction = np.linalg.solve(normal[free][:, free], slope)
@@ -107,3 +107,11 @@ class Chart(NamedTuple):
         room = 1e-9 * abs(x)
         is_free = (x > self.gain.lower + room) & (x < self.gain.upper - room)
         return is_free if is_free.any() else None
+
+
+def _round_the_loop(X: Array, G: Array) -> Array:
+    """Return ``X (I - G X)^-1`` for each G, by the smaller of two inverses."""
+    ncon, nmeas = X.shape
+    if ncon < nmeas:
+        return np.linalg.inv(np.eye(ncon) - X @ G) @ X
+    return X @ np.linalg.inv(np.eye(nmeas) - G @ X)

@@ -6,7 +6,7 @@ import math
 
 from softoolbox.direct.course import Course
 from softoolbox.direct.landscape import Landscape
-from softoolbox.direct.race import Effort
+from softoolbox.direct.race import LAP, Effort
 from softoolbox.direct.runs import SAME
 from softoolbox.measure.units import typical_response
 from softoolbox.model.method import Settings
@@ -50,7 +50,8 @@ def effort(course: Course, settings: Settings) -> Effort:
     if settings.target is None:
         # States of the controller multiply the local optima.
         thorough = 2 if course.space.gain.order else 1
-        least = thorough * (8 if weight < 10 else 4 if weight < 60 else 2)
+        # Each kind of start finds basins that the others miss, so only the largest plants skip any.
+        least = thorough * (LAP if weight < 60 else 2)
         return Effort(least, thorough * 48, thorough * STEPS / weight, thorough * 5)
     # A target says that a better cost is to be had, and a time limit how long it is worth.
     patience = 10 if course.deadline.at == math.inf else 100

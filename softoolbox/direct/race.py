@@ -19,6 +19,8 @@ from softoolbox.workers import in_order
 # Each heat knows the best run of the heats before it, so early heats are small.
 HEATS = (2, 2, 4, 4, 4, 8, 8, 16, 16)
 LATER_HEATS = 32
+# The kinds of start take turns, and repeat after this many runs.
+LAP = 8
 # A later run must be this much better to take over; otherwise the simpler early one stands.
 CLEARLY_BETTER = 1e-5
 # Runs that end within this share of each other agree.
@@ -123,7 +125,7 @@ def _entrant(
             if idle.stage == FEASIBLE
             else run(course, starts.fresh(space, rng), Style(), rival, monitor)
         )
-    turn, lap = index % 8, index // 8
+    lap, turn = divmod(index, LAP)
     smooths = turn == 1 or (turn == 4 and lap % 2 == 0)
     if turn == 1:
         x = starts.fresh(space, rng)

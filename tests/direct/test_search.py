@@ -128,3 +128,8 @@ def test_nothing_to_tune_on_an_unstable_plant():
 def test_long_curved_valley_down_to_zero():
     # HIFOO stops on a plateau at 0.31. A gain of some thousands decouples z from w.
     assert swept_hinf(sof.sofhinf(compleib("AC12")).CL) < 1e-3
+
+
+def test_many_local_optima_on_a_plant_of_120_states():
+    # Four starts end at 39.06. The figure is the best of a long search by BFGS.
+    assert sof.sofhinf(compleib("CDP")).gamma < 1.01 * 30.0148

@@ -2,7 +2,7 @@
 
 states     a certain plant of 30 to 350 states, each size in a process of its own
 polytopes  2 to 64 vertices, 4 to 30 states, and boxes of six parameters, over the nominal design
-workers    two workers against one, on a long design
+workers    two workers against one, on a short and a long design
 startup    `import softoolbox` against `import control`
 """
 
@@ -101,9 +101,12 @@ def polytopes() -> None:
 def workers() -> None:
     P = chain(np.full(20, 10.0))
     sof.sofhinf(P, starts=8, n_jobs=2)  # starts the workers, which joblib then keeps
-    one, two = (sof.sofhinf(P, starts=200, n_jobs=n_jobs) for n_jobs in (1, 2))
-    ratio = one.info.seconds / two.info.seconds
-    print(f"seconds={one.info.seconds:.1f} speedup={ratio:.2f} same={(one.gain == two.gain).all()}")
+    for starts in (200, 1000):
+        pairs = [[sof.sofhinf(P, starts=starts, n_jobs=n) for n in (1, 2)] for _ in range(3)]
+        ratios = sorted(round(one.info.seconds / two.info.seconds, 2) for one, two in pairs)
+        same = all((one.gain == two.gain).all() for one, two in pairs)
+        seconds = pairs[0][0].info.seconds
+        print(f"starts={starts} seconds={seconds:.1f} speedups={ratios} same={same}", flush=True)
 
 
 def startup() -> None:

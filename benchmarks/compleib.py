@@ -8,6 +8,7 @@ import argparse
 import time
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -59,6 +60,21 @@ def in_other_units(problem: Problem, rng: np.random.Generator) -> Problem:
     dynamics = t * x * A / x.T, t * x * B1 * w, t * x * B2 * u, C1 / x.T, y * C2 / x.T
     plant = Plant(*dynamics, D11 * w, D12 * u, y * D21 * w)
     return replace(problem, plant=plant, cost=problem.cost.replace("ncf", "hinf"))
+
+
+def disturbed(problem: Problem, rng: np.random.Generator) -> Problem:
+    """Change each entry of the plant by about 30%, which makes a problem nothing was tuned on."""
+    plant = Plant(*(M * rng.lognormal(0, 0.3, M.shape) for M in problem.plant))
+    return replace(problem, plant=plant, hifoo=np.nan)
+
+
+def retargeted(problem: Problem) -> Problem:
+    """Set the target from a long search with another seed, or from the baseline if it is better."""
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        ours = toolbox(problem, starts=40, seed=77, time_limit=20)
+        theirs = baseline.design(problem.generalized, problem.cost, 5)
+        best = min(judge(problem, None if ours is None else ours.K.D), judge(problem, theirs))
+    return replace(problem, best_known=best, target=max(1.01 * best, 1e-3))
 
 
 def timed(call: Callable, *args, **options):
@@ -146,6 +162,7 @@ def main() -> None:
         "--profile", type=Path, metavar="PNG", help="speed: draw a performance profile"
     )
     parser.add_argument("--units", type=int, metavar="SEED", help="rescale every plant at random")
+    parser.add_argument("--disturb", type=int, metavar="SEED", help="change every plant at random")
     args = parser.parse_args()
     problems = [
         problem
@@ -155,6 +172,11 @@ def main() -> None:
             problem.name in args.only if args.only else (len(problem.plant.A) > SMALL) == args.large
         )
     ]
+    if args.disturb:
+        rng = np.random.default_rng(args.disturb)
+        with ProcessPoolExecutor() as pool:
+            changed = pool.map(retargeted, [disturbed(problem, rng) for problem in problems])
+            problems = [problem for problem in changed if problem.target < np.inf]
     if args.units:
         rng = np.random.default_rng(args.units)
         problems = [in_other_units(problem, rng) for problem in problems]

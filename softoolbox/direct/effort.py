@@ -55,6 +55,5 @@ def effort(course: Course, settings: Settings) -> Effort:
         return Effort(least, thorough * 48, thorough * STEPS / weight, thorough * 5)
     # A target says that a better cost is to be had, and a time limit how long it is worth.
     patience = 10 if course.deadline.at == math.inf else 100
-    return Effort(
-        24 if weight < 30 else 8, 40 * patience, patience * STEPS / weight, largest_heat=4
-    )
+    laps = 3 if weight < 30 else 1
+    return Effort(laps * LAP, 40 * patience, patience * STEPS / weight, largest_heat=4)

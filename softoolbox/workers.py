@@ -3,22 +3,15 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from softoolbox.model.method import Monitor
+from softoolbox.model.process_settings import ignored_warnings, one_blas_thread
 
 Result = TypeVar("Result")
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()  # finding the libraries takes longer than an easy design
 
 
 @contextlib.contextmanager
@@ -27,7 +20,7 @@ def quiet_numerics() -> Iterator[None]:
 
     Threads slow small matrices down, and their number would change the rounding.
     """
-    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+    with one_blas_thread(), np.errstate(all="ignore"):
         yield
 
 
@@ -48,7 +41,7 @@ def in_order(
         for result in results:  # noqa: UP028  (`yield from` would close it before the filter is on)
             yield result
     finally:
-        with warnings.catch_warnings(action="ignore"):  # joblib warns when a race ends early
+        with ignored_warnings("joblib"):  # joblib warns when a race ends early
             results.close()
 
 

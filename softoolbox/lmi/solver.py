@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ from softoolbox.lmi.blocks import He, Matrix, Scalar
 from softoolbox.lmi.search import Stop
 from softoolbox.model.checks import Array
 from softoolbox.model.method import Deadline
+from softoolbox.model.process_settings import ignored_warnings
 
 # "> 0" is posed as ">= margin I" on data scaled to about one. The first margin is just above the
 # solver's accuracy and costs a bound nothing; the others serve where it ends less accurately.
@@ -48,7 +48,7 @@ class Program:
         self._margin.value = margin
         try:
             # CVXPY warns of inaccuracy, which the checks settle, and of slow compilation.
-            with warnings.catch_warnings(action="ignore"):
+            with ignored_warnings("cvxpy", __name__):
                 self._problem.solve(
                     cp.CLARABEL,
                     warm_start=False,
@@ -97,7 +97,7 @@ def riccati(A: Array, B: Array, Q: Array, R: Array, discrete: bool = False) -> A
     """Return the stabilising solution of the LQ Riccati equation, or raise `LinAlgError`."""
     solve = scipy.linalg.solve_discrete_are if discrete else scipy.linalg.solve_continuous_are
     try:
-        with warnings.catch_warnings(action="ignore"):  # of conditioning; every gain is tested
+        with ignored_warnings("scipy", __name__):  # of conditioning; every gain is tested
             return solve(A, B, He(Q) / 2, He(R) / 2)
     except ValueError as error:  # how SciPy reports overflow, and a reordering that failed
         raise np.linalg.LinAlgError(str(error)) from None

@@ -185,8 +185,8 @@ def certify(
         families, signals, gain = wiring.families, wiring.signals[0], gain_of(K, "K", wiring)
         shape = len(signals.u), len(signals.y)
         structure = affine_gain(None, shape, len(gain) - shape[0], float(signals.dt))
-        wanted = requirements.objectives(goal or Stability(), "goal", families, signals)
-        wanted += requirements.constraints(subject_to, families, signals)
+        wanted = requirements.objectives(goal or Stability(), "goal", families, wiring.signals)
+        wanted += requirements.constraints(subject_to, families, wiring.signals)
         try:
             proof = prove(wanted, gain, Deadline(), loose=True)
         except Unproved as failure:
@@ -213,7 +213,7 @@ def _bracket(
     """Return the worst value found, the proved bound, where the worst lies, and the proof."""
     with quiet_numerics():
         family, gain, signals = posing.closed(as_statespace(usys, "usys"))
-        (requirement,) = requirements.objectives(goal, "goal", (family,), signals)
+        (requirement,) = requirements.objectives(goal, "goal", (family,), [signals])
         try:
             certificate, (case,) = prove([requirement], gain, Deadline(), loose=True)
             upper, proved = certificate.bound, certificate

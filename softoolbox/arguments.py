@@ -57,7 +57,7 @@ def problem_of(wiring: Wiring, minimize: Any, given: Keywords, lq: LQWeights | N
             return gain
         return capped(gain, real_number(given.max_gain, "max_gain", positive=True))
 
-    objectives = requirements.objectives(minimize, "minimize", families, signals)
+    objectives = requirements.objectives(minimize, "minimize", families, wiring.signals)
     structure = structure_at(order)
     pattern = getattr(given.structure, "pattern", given.structure)
     has_own_order = isinstance(pattern, PID | Dynamic | Decentralized | Tied) or (
@@ -68,7 +68,7 @@ def problem_of(wiring: Wiring, minimize: Any, given: Keywords, lq: LQWeights | N
         families,
         structure,
         objectives,
-        requirements.constraints(given.subject_to, families, signals),
+        requirements.constraints(given.subject_to, families, wiring.signals),
         () if has_own_order else tuple(map(structure_at, range(order))),
         lq,
         has_own_order,

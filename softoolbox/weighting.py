@@ -18,9 +18,8 @@ from softoolbox.model.systems import (
     common_time,
     matrices,
     numbered,
-    statespace,
 )
-from softoolbox.model.uncertain import UncertainStateSpace
+from softoolbox.model.uncertain import combined
 
 
 def makeweight(dcgain: float, freq: Any, hfgain: float, Ts: float = 0, N: int = 1) -> ct.StateSpace:
@@ -73,7 +72,7 @@ def makeweight(dcgain: float, freq: Any, hfgain: float, Ts: float = 0, N: int = 
             raise ValueError("dcgain and hfgain of opposite signs need an odd N.")
         numerator *= (-1) ** np.arange(order + 1)[::-1]
     A, B = corner * scipy.linalg.companion(pattern), corner * np.eye(order, 1)
-    weight = ct.ss(A, B, numerator[1:] - numerator[0] * pattern[1:], numerator[0])
+    weight = ct.ss(A, B, numerator[1:] - numerator[0] * pattern[1:], numerator[0], 0)
     return weight.sample(dt, "bilinear") if dt else weight
 
 
@@ -121,12 +120,12 @@ def augw(G: ct.LTI, W1: Any = None, W2: Any = None, W3: Any = None) -> ct.StateS
         outputs += numbered(f"z{name[1]}", len(loops[-1].D))
     weight = Loop(*(scipy.linalg.block_diag(*blocks) for blocks in zip(*loops, strict=True)))
 
-    def weighted(system: ct.StateSpace) -> ct.StateSpace:
-        A, B, C, D = matrices(system, "G")
+    def weighted(system: Loop) -> Loop:
+        A, B, C, D = system
         C1 = np.vstack([-C, np.zeros((nu, len(A))), C])
         D11, D12 = np.eye(2 * ny + nu, ny), np.vstack([-D, np.eye(nu), D])
         plant = Plant(A, np.zeros((len(A), ny)), B, C1, -C, D11, D12, np.eye(ny), -D)
-        inputs = numbered("w", ny) + numbered("u", nu)
-        return statespace(plant.filtered(weight).whole, dt, inputs, outputs + numbered("y", ny))
+        return plant.filtered(weight).whole
 
-    return G.apply(weighted) if isinstance(G, UncertainStateSpace) else weighted(G)
+    inputs = numbered("w", ny) + numbered("u", nu)
+    return combined(weighted, G, dt=dt, inputs=list(inputs), outputs=[*outputs, *numbered("y", ny)])

@@ -1,4 +1,4 @@
-"""A box of named parameters as a family, and the test that its corners really enclose it."""
+"""A box of named parameters as a family, and the test that its corners really determine it."""
 
 from __future__ import annotations
 
@@ -12,48 +12,56 @@ from softoolbox.model import limits
 from softoolbox.model.checks import Array, real_array
 from softoolbox.model.domain import Domain, Simplex
 from softoolbox.model.family import Family
+from softoolbox.model.fitting import Samples, probe_points
 from softoolbox.model.plant import Plant
 
-# Differences under this share of an entry's size are the rounding of the user's formulas.
-ROUNDING = 1e-11
+# An entry may depart from a multi-affine one by this share of its size. Proofs cover that too.
+TOLERANCE = 1e-11
 
 Builder = Callable[[list[dict[str, float]]], tuple[Plant, ...]]
 
 
 def box_family(plants: Builder, ranges: dict[str, Any]) -> Family:
-    """Return the hull of the plants at the corners; `plants` builds one for each setting."""
+    """Return the plants of the box; `plants` builds one for each setting of the parameters."""
     if not ranges:
         raise ValueError("from_parameters needs ranges, as in from_parameters(build, k=(1, 4)).")
     limits.VERTICES.check(2 ** len(ranges), f"a box of {len(ranges)} parameters")
-    names, ends = list(ranges), np.array([_range(value, name) for name, value in ranges.items()])
-    count = len(names)
-    corners = np.array(list(itertools.product((0, 1), repeat=count)))
-    # Each parameter is probed alone from two corners, to name the culprit, and then all together.
-    rng = np.random.default_rng(0)
-    alone = [np.where(np.eye(count), t, end) for t, end in ((0.37, 0), (0.71, 1))]
-    probes = np.vstack([*alone, rng.random((3, count))])
-    shares = np.vstack([corners, probes])
-    values = np.where(shares == 1, ends[:, 1], ends[:, 0] + shares * (ends[:, 1] - ends[:, 0]))
-    built = plants([dict(zip(names, row.tolist(), strict=True)) for row in values])
-    entries = np.array([np.concatenate([M.ravel() for M in plant.matrices]) for plant in built])
-    at_corners, noise = entries[: len(corners)], ROUNDING * abs(entries).max(axis=0)
+    ends = np.array([_range(value, name) for name, value in ranges.items()])
+    domain = Domain(
+        tuple(map(Simplex.parameter, ranges, *ends.T.tolist())),
+        tuple(itertools.product((0, 1), repeat=len(ranges))),
+    )
+    degrees, corners = (1,) * len(ranges), len(domain.corners)
 
-    for index, (probe, actual) in enumerate(zip(probes, entries[len(corners) :], strict=True)):
-        mix = np.where(corners, probe, 1 - probe).prod(axis=1)
-        if (abs(mix @ at_corners - actual) > noise).any():
-            culprit = names[index % count] if index < 2 * count else "its parameters"
-            raise ValueError(
-                f"build is not multi-affine in {culprit}, so the corners of the box do not enclose "
-                "the plants inside it. Choose parameters that enter linearly: for 1 / m or w**2, "
-                "make that quantity the parameter."
-            )
+    def sampled(points: Array) -> tuple[Array, Samples]:
+        """Return the corners, and the samples at these points, all realised alike."""
+        values = (np.vstack([domain.vertices, points]).reshape(-1, *ends.shape) * ends).sum(axis=2)
+        built = plants([dict(zip(ranges, row, strict=True)) for row in values.tolist()])
+        stack = np.array([plant.loop.system_matrix for plant in built])
+        return stack[:corners], Samples(points, stack[corners:], built[0])
 
-    groups = _interacting(at_corners.reshape(*[2] * count, -1), noise)
-    simplices = tuple(_simplex([names[i] for i in group], ends[group]) for group in groups)
-    places = [corners[:, group] @ 2 ** np.arange(len(group))[::-1] for group in groups]
-    domain = Domain(simplices, tuple(zip(*(place.tolist() for place in places), strict=True)))
-    order = sorted(range(len(corners)), key=domain.corners.__getitem__)
-    return Family(tuple(built[i] for i in order), domain, (1,) * len(groups))
+    def misfits(net: Array, samples: Samples) -> Array:
+        return samples.errors(net, domain.sizes, degrees) - TOLERANCE * abs(net).max(axis=0)
+
+    net, samples = sampled(probe_points(domain))
+    excess = misfits(net, samples).max(axis=(1, 2), initial=0)
+    if not excess.any():
+        return samples.family(net, domain, degrees, f"build is multi-affine in {', '.join(ranges)}")
+
+    # To name a culprit, move the parameters of the worst point to their ends, one after another.
+    point, culprit = samples.points[excess.argmax()], ""
+    for name, part in zip(ranges, domain.slices, strict=True):
+        moved = np.tile(point, (2, 1))
+        moved[:, part] = np.eye(2)
+        culprit, excess = name, misfits(*sampled(moved)).max(axis=(1, 2), initial=0)
+        if not excess.any():
+            break
+        point = moved[excess.argmax()]
+    raise ValueError(
+        f"build is not multi-affine in {culprit}, so the corners of the box do not determine the "
+        "plants inside it. Choose parameters that enter linearly: for 1 / m or w**2, make that "
+        "quantity the parameter."
+    )
 
 
 def _range(value: Any, name: str) -> Array:
@@ -61,21 +69,3 @@ def _range(value: Any, name: str) -> Array:
     if ends.shape != (2,) or not ends[0] <= ends[1]:
         raise ValueError(f"{name}={value!r} is no range. Give (least, greatest).")
     return ends
-
-
-def _simplex(names: list[str], ends: Array) -> Simplex:
-    return Simplex(2 ** len(names), "", tuple(names), tuple(itertools.product(*ends.tolist())))
-
-
-def _interacting(grid: Array, noise: Array) -> list[list[int]]:
-    """Group the parameters that multiply one another.
-
-    The plant is a sum of one term for each group, so the hull of all the corners is the product of
-    the groups' own hulls.
-    """
-    groups = [[i] for i in range(grid.ndim - 1)]
-    for i, j in itertools.combinations(range(grid.ndim - 1), 2):
-        if (abs(np.diff(np.diff(grid, axis=i), axis=j)) > noise).any():
-            merged = sorted(k for group in groups if i in group or j in group for k in group)
-            groups = [group for group in groups if group[0] not in merged] + [merged]
-    return sorted(groups)

@@ -1,7 +1,7 @@
 """Where uncertain weights live: a product of simplices.
 
-A list of vertices is one simplex. A box of parameters is one simplex for each group of parameters
-that multiply one another, which keeps searches and proofs small. A certain plant has none.
+A list of vertices is one simplex, and each parameter of a box is a simplex with two corners. A
+plant without uncertainty has none.
 
 Users see *weights*, one for each vertex. Inside, a *point* holds the coordinates on each simplex,
 end to end.
@@ -12,12 +12,14 @@ from __future__ import annotations
 import itertools
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from softoolbox.model import limits
 from softoolbox.model.checks import Array
 
 # The indices of the coordinates in a product, sorted and with repeats: a0^2 a3 is (0, 0, 3).
@@ -32,6 +34,10 @@ class Simplex:
     identity: str
     names: tuple[str, ...] = ()
     values: tuple[tuple[float, ...], ...] = ()  # of the named parameters, at each corner
+
+    @classmethod
+    def parameter(cls, name: str, least: float, greatest: float) -> Simplex:
+        return cls(2, "", (name,), ((least,), (greatest,)))
 
 
 @dataclass(frozen=True)
@@ -110,6 +116,31 @@ class Domain:
             shares: list[Any] = [[1 - t, t] for t in rng.random(len(simplex.names))]
             parts.append(reduce(np.kron, shares) if shares else rng.dirichlet([1] * simplex.size))
         return np.concatenate(parts)
+
+
+def joined(domains: Sequence[Domain]) -> tuple[Domain, list[Array]]:
+    """Return the domain on which several systems vary, and where each finds its point in it."""
+    simplices: list[Simplex] = []
+    corners: Sequence[tuple[int, ...]] = [()]
+    for domain in domains:
+        new = [i for i, simplex in enumerate(domain.simplices) if simplex not in simplices]
+        known = {name for simplex in simplices for name in simplex.names}
+        clashes = known & {name for i in new for name in domain.simplices[i].names}
+        if clashes:
+            raise ValueError(
+                f"both systems have a parameter {min(clashes)}, but with other ranges. Give it "
+                "one range, or rename one."
+            )
+        added = dict.fromkeys(tuple(corner[i] for i in new) for corner in domain.corners)
+        limits.VERTICES.check(len(corners) * len(added), "the combined system")
+        simplices += [domain.simplices[i] for i in new]
+        corners = [old + more for old in corners for more in added]
+    whole = Domain(tuple(simplices), tuple(corners))
+    indices = np.arange(sum(whole.sizes))
+    return whole, [
+        np.concatenate([indices[whole.slices[simplices.index(s)]] for s in domain.simplices])
+        for domain in domains
+    ]
 
 
 def coordinates(sizes: tuple[int, ...]) -> list[range]:

@@ -4,15 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from flint import arb
 
 from softoolbox.model.checks import Array
 from softoolbox.model.domain import Domain, bernstein, count_monomials
 from softoolbox.model.plant import Plant
 from softoolbox.model.polynomial import Polynomial
+
+_balls = np.frompyfunc(lambda radius: arb(0, radius), 1, 1)
+_radii = np.frompyfunc(lambda entry: entry.rad() if isinstance(entry, arb) else 0, 1, 1)
+
+
+def midpoint(M: Array, radius: Array | None = None) -> Array:
+    """Convert a matrix for floating-point work, which has no use for its radius."""
+    return M
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +30,16 @@ class Family:
 
     For a polytope every degree is one, and the net holds its vertices. Higher degrees come from
     closing loops and from discretising. Either way the family lies in the convex hull of `net`.
+
+    A family that was fitted to samples has `assumptions`, in words, and may have a `radius`: each
+    entry of the true plant lies at most that far from the polynomial's.
     """
 
     net: tuple[Plant, ...]
     domain: Domain = field(default_factory=Domain)
     degrees: tuple[int, ...] = ()
+    radius: Plant | None = None
+    assumptions: tuple[str, ...] = ()
 
     @property
     def is_certain(self) -> bool:
@@ -56,14 +70,21 @@ class Family:
 
     def map(self, change: Callable[[Plant], Plant]) -> Family:
         """Apply `change` to every member. It must be affine in the plant's matrices."""
-        return replace(self, net=tuple(change(plant) for plant in self.net))
+        radius = self.radius
+        if radius is not None:
+            balls = change(radius.with_matrices([_balls(M) for M in radius.matrices]))
+            radius = balls.with_matrices([_radii(M).astype(float) for M in balls.matrices])
+        return replace(self, net=tuple(change(plant) for plant in self.net), radius=radius)
 
-    def polynomial(self, name: str, convert: Callable[[Array], Any] = np.asarray) -> Polynomial:
+    def polynomial(self, name: str, convert: Callable[..., Any] = midpoint) -> Polynomial:
         """Return one of the plant's matrices, with degree zero in each simplex that it ignores.
 
-        `convert` is applied to the exact control values, before any arithmetic.
+        `convert` is applied to the exact control values, before any arithmetic. It also gets their
+        `radius`, if they have one.
         """
         sizes = self.domain.sizes
+        if self.radius is not None:
+            convert = partial(convert, radius=getattr(self.radius, name))
         if self.is_certain:
             return Polynomial.constant(convert(getattr(self.net[0], name)), sizes)
         stack = self._stacks[Plant._fields.index(name)]

@@ -24,5 +24,8 @@ UNCERTAIN_STATES = Limit(
 ORDER = Limit(50, "controller states", "Lower the order, or use control.hinfsyn for a full one.")
 FREE_GAINS = Limit(1000, "free gains", "Fix some entries with structure=, or lower the order.")
 VERTICES = Limit(256, "vertices", "Keep the parameters that matter most: each doubles the count.")
+CONTROL_POINTS = Limit(
+    5000, "coefficients in each entry", "Keep fewer parameters, or repeat them less often."
+)
 PLANTS = Limit(256, "plants", "Keep the extreme ones, and check the rest with certify.")
 FILE_BYTES = Limit(2**28, "bytes", "Save the plant alone to a smaller file.")

@@ -19,6 +19,16 @@ class Loop(NamedTuple):
     C: Array
     D: Array
 
+    @classmethod
+    def from_system_matrix(cls, S: Array, nstates: int) -> Loop:
+        n = nstates
+        return cls(S[:n, :n], S[:n, n:], S[n:, :n], S[n:, n:])
+
+    @property
+    def system_matrix(self) -> Array:
+        """[[A, B], [C, D]]."""
+        return np.vstack([np.hstack([self.A, self.B]), np.hstack([self.C, self.D])])
+
 
 class Plant(NamedTuple):
     """The plant of a design, in continuous time (``dt == 0``) or discrete time::

@@ -37,7 +37,19 @@ def generalised(task: str, P: Any, nmeas: Any, ncon: Any) -> Wiring:
         for name, system in systems.items()
     )
     signals = tuple(Signals.of(system, ny, nu, dt) for system in systems.values())
+    for name, own in zip(systems, signals, strict=True):
+        _require_same_order(name, own.u, signals[0].u)
+        _require_same_order(name, own.y, signals[0].y)
     return Wiring(task, families, signals, isinstance(P, list | tuple))
+
+
+def _require_same_order(name: str, labels: tuple[str, ...], first: tuple[str, ...]) -> None:
+    """Refuse a plant whose controls or measurements are those of the first, but shuffled."""
+    if labels != first and sorted(labels) == sorted(first):
+        raise ValueError(
+            f"{name} has the signals {list(labels)} where the first plant has {list(first)}. "
+            "One controller serves them by position, so put them in one order."
+        )
 
 
 def require_labelled_sizes(P: Any, nmeas: int, ncon: int) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,11 @@ from softoolbox.model.family import Family
 from softoolbox.model.goals import Cap, Channel, Norm, Poles, Stability, StableController
 from softoolbox.model.plant import Loop, Plant
 from softoolbox.model.problem import Requirement
-from softoolbox.model.systems import Signals, as_system, matrices, require_time
+from softoolbox.model.systems import Signals, as_system, matrices, numbered, require_time
 
 
 def objectives(
-    goals: Any, name: str, families: tuple[Family, ...], signals: Signals
+    goals: Any, name: str, families: tuple[Family, ...], signals: Sequence[Signals]
 ) -> tuple[Requirement, ...]:
     """Resolve the goal, or list of goals, given as the argument `name`."""
     if isinstance(goals, Stability):
@@ -35,7 +36,7 @@ def objectives(
 
 
 def constraints(
-    subject_to: Any, families: tuple[Family, ...], signals: Signals
+    subject_to: Any, families: tuple[Family, ...], signals: Sequence[Signals]
 ) -> tuple[Requirement, ...]:
     """Resolve `subject_to`."""
 
@@ -48,10 +49,10 @@ def constraints(
                 return Requirement("region", label, _without_channels(families), 0.0, constraint)
             case StableController():
                 # Around a plant with no states and no gain, the loop's poles are the controller's.
-                nmeas, ncon = len(signals.y), len(signals.u)
+                nmeas, ncon = len(signals[0].y), len(signals[0].u)
                 shapes = [(0, 0), (0, ncon), (nmeas, 0), (nmeas, ncon)]
                 nothing = Plant.partition(
-                    Loop(*map(np.zeros, shapes)), nmeas, ncon, float(signals.dt)
+                    Loop(*map(np.zeros, shapes)), nmeas, ncon, float(signals[0].dt)
                 )
                 return Requirement("region", label, (Family((nothing,)),), 0.0, Poles())
         raise TypeError(
@@ -74,8 +75,24 @@ def _without_channels(families: tuple[Family, ...]) -> tuple[Family, ...]:
 
 
 def _norm(
-    goal: Norm, cap: float | None, families: tuple[Family, ...], signals: Signals
+    goal: Norm, cap: float | None, families: tuple[Family, ...], signals: Sequence[Signals]
 ) -> Requirement:
+    """Resolve a norm. Each plant of a list may have its named signals in an order of its own."""
+    channels = tuple(
+        _channel(goal, family, _known_names(own, signals[0]))
+        for family, own in zip(families, signals, strict=True)
+    )
+    return Requirement(goal.kind, repr(goal if cap is None else Cap(goal, cap)), channels, cap)
+
+
+def _known_names(own: Signals, first: Signals) -> Signals:
+    """Give a plant the names of the first one, where it has only python-control's defaults."""
+    w = first.w if own.w == numbered("u", len(own.w)) else own.w
+    z = first.z if own.z == numbered("y", len(own.z)) else own.z
+    return replace(own, w=w, z=z)
+
+
+def _channel(goal: Norm, family: Family, signals: Signals) -> Family:
     if not signals.w or not signals.z:
         raise ValueError(
             f"{goal!r} is a norm from w to z, but nmeas={len(signals.y)} and ncon={len(signals.u)} "
@@ -86,11 +103,11 @@ def _norm(
     if goal.inputs is not None or goal.outputs is not None or goal.weight is not None:
         inputs = _indices(goal.inputs, "inputs", signals.w)
         outputs = _indices(goal.outputs, "outputs", signals.z)
-        families = tuple(f.map(lambda plant: plant.channel(outputs, inputs)) for f in families)
+        family = family.map(lambda plant: plant.channel(outputs, inputs))
         if goal.weight is not None:
             weight = _weight(goal.weight, len(outputs), signals)
-            families = tuple(f.map(lambda plant: plant.filtered(weight)) for f in families)
-    return Requirement(goal.kind, repr(goal if cap is None else Cap(goal, cap)), families, cap)
+            family = family.map(lambda plant: plant.filtered(weight))
+    return family
 
 
 def _indices(channel: Channel, name: str, labels: Sequence[str]) -> list[int]:

@@ -3,32 +3,48 @@
 from __future__ import annotations
 
 import html
-import operator
+import numbers
 import uuid
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from softoolbox.model import limits
+from softoolbox.model import algebra, interconnection, limits
+from softoolbox.model.algebra import ExactSystem, NotPolynomial
 from softoolbox.model.box import box_family
 from softoolbox.model.centroid import warn_if_building
-from softoolbox.model.checks import Array, real_array, whole_number
-from softoolbox.model.domain import Domain, Simplex
+from softoolbox.model.checks import Array, real_array, real_number, whole_number
+from softoolbox.model.domain import Domain, Simplex, joined
 from softoolbox.model.family import Family
-from softoolbox.model.interpolation import NotPolynomial, interpolate, joined
+from softoolbox.model.fitting import fit
+from softoolbox.model.interconnection import static
 from softoolbox.model.plant import Loop, Plant
-from softoolbox.model.systems import Signals, as_statespace, common_time, statespace
+from softoolbox.model.systems import Signals, as_statespace, common_time, matrices, statespace
 from softoolbox.model.vertices import alike, as_plant
 
 
+def _centroid_matrix(name: str) -> property:
+    """Return the property behind A, B, C or D, which python-control sets once and then reads."""
+
+    def read(system: UncertainStateSpace) -> Array:
+        warn_if_building()
+        return vars(system)[name]
+
+    def write(system: UncertainStateSpace, value: Array) -> None:
+        system.__dict__.update({name: value})
+
+    return property(read, write, doc=f"The centroid's {name}.")
+
+
 class UncertainStateSpace(ct.StateSpace):
-    """All the systems in the convex hull of some vertices. The uncertainty is constant in time.
+    """All the systems between some vertices, or in a box. The uncertainty is constant in time.
 
     As a plain `control.StateSpace` it is the centroid, so python-control simulates it. Its
-    operators and methods keep the uncertainty exactly, or raise a `ValueError`. python-control's
+    operators and methods keep the uncertainty, or raise a `ValueError`. python-control's
     free functions, such as ``augw`` and ``interconnect``, see the centroid alone, and warn. Call
     them through `apply`.
 
@@ -69,13 +85,14 @@ class UncertainStateSpace(ct.StateSpace):
     def from_parameters(
         cls, build: Callable[..., Any], /, **ranges: tuple[float, float]
     ) -> UncertainStateSpace:
-        """Take the corners of a box of physical parameters as the vertices.
+        """Return the systems of a box of physical parameters, whose corners are the vertices.
 
         Parameters
         ----------
         build : callable
             Returns a system from the parameters, passed by name. Its matrices must be affine in
             each parameter on its own. Where a mass divides, take its inverse as the parameter.
+            That is tested at 256 points, and a certificate names it as an assumption.
         **ranges : (float, float)
             The least and greatest value of each parameter. The last varies fastest in `vertices`.
 
@@ -108,37 +125,50 @@ class UncertainStateSpace(ct.StateSpace):
         self._family, self._gain = family, gain
         centre = self._loop(family.domain.centre)
         super().__init__(*centre, dt, remove_useless_states=False, **labels)
-        for M in (self._A, self.B, self.C, self.D):
-            M.flags.writeable = False
+        for name in "ABCD":
+            vars(self)[name].flags.writeable = False
+        self._is_built = True
 
-    @property
-    def A(self) -> Array:
-        """The centroid's dynamics matrix."""
-        warn_if_building()
-        return self._A
+    A, B, C, D = map(_centroid_matrix, "ABCD")
 
     def __setattr__(self, name: str, value: Any) -> None:
-        stored = "_A" if name == "A" else name
-        if name in ("A", "B", "C", "D") and stored in vars(self):
+        is_fixed = name in ("A", "B", "C", "D", "dt") and "_is_built" in vars(self)
+        if is_fixed and not (name == "dt" and value == self.dt):
             raise AttributeError(
-                f"{name} is only the centroid's, and setting it would not change the vertices. "
-                "Build a changed system with apply."
+                f"setting {name} would change the centroid alone, and not the vertices. "
+                "Build a changed system with apply, or discretise with sample."
             )
-        super().__setattr__(stored, value)
+        super().__setattr__(name, value)
 
-    def _loop(self, point: Array) -> Loop:
-        plant, gain = self._family.at(point), self._gain
+    def _loop(self, point: Array, rng: np.random.Generator | None = None) -> Loop:
+        """Return a member; with `rng`, one whose entries lie a whole radius from the fit's."""
+        plant, gain, radius = self._family.at(point), self._gain, self._family.radius
+        if rng is not None and radius is not None:
+            pairs = zip(plant.matrices, radius.matrices, strict=True)
+            plant = plant.with_matrices([M + R * rng.choice([-1, 1], R.shape) for M, R in pairs])
         return plant.loop if gain is None else plant.augmented_for(gain).closed(gain).loop
 
-    def _system(self, point: Array) -> ct.StateSpace:
+    def _system(self, point: Array, rng: np.random.Generator | None = None) -> ct.StateSpace:
         return ct.StateSpace(
-            *self._loop(point), self.dt, remove_useless_states=False, **_labels(self)
+            *self._loop(point, rng), self.dt, remove_useless_states=False, **_labels(self)
         )
 
     @cached_property
-    def _polynomial(self) -> Family:
-        """The system itself as a family, with all its signals as w and z."""
-        return self._family if self._gain is None else self.apply(lambda system: system)._family
+    def _open(self) -> UncertainStateSpace:
+        """The same systems as a family of their own, with all their signals as w and z."""
+        if self._gain is None:
+            return self
+        gain = self._gain
+        whole = self._family.map(lambda p: Plant.partition(p.augmented_for(gain).whole, 0, 0, p.dt))
+        closed = _restore(whole, None, self.dt, {}).lft(gain, *gain.shape)
+        return closed._relabelled(_labels(self))
+
+    @cached_property
+    def _exact(self) -> ExactSystem:
+        return ExactSystem.of(self._open._family)
+
+    def _relabelled(self, labels: dict[str, Any]) -> UncertainStateSpace:
+        return _restore(self._family, self._gain, self.dt, labels)
 
     @property
     def vertices(self) -> list[ct.StateSpace]:
@@ -156,7 +186,8 @@ class UncertainStateSpace(ct.StateSpace):
         Parameters
         ----------
         weights : array_like
-            One for each vertex. None is negative, and they sum to 1.
+            One for each vertex. None is negative, and they sum to 1. In a box they mix the
+            parameters, so the result is always a system of the box.
 
         Returns
         -------
@@ -201,7 +232,8 @@ class UncertainStateSpace(ct.StateSpace):
         ----------
         function : callable
             Called as ``function(system, *args, **kwargs)`` with plain systems. The matrices that it
-            returns must be polynomials in the uncertain entries, to nine digits.
+            returns are fitted by polynomials in the uncertainty, to nine digits. Proofs cover the
+            error that is seen at 256 more points, and name the fit as an assumption.
         *args, **kwargs
             Uncertain systems among these vary too: together with this one where they share its
             uncertainty, and otherwise on their own.
@@ -221,15 +253,11 @@ class UncertainStateSpace(ct.StateSpace):
         operands = [
             x for x in (self, *args, *kwargs.values()) if isinstance(x, UncertainStateSpace)
         ]
-        domain, parts = joined([operand._family.domain for operand in operands])
-        part_of = {id(operand): part for operand, part in zip(operands, parts, strict=True)}
 
-        def result(point: Array) -> ct.StateSpace:
-            def plain(x: Any) -> Any:
-                return x._system(point[part_of[id(x)]]) if id(x) in part_of else x
-
-            given = {name: plain(value) for name, value in kwargs.items()}
-            system = function(plain(self), *map(plain, args), **given)
+        def result(members: list[ct.StateSpace]) -> ct.StateSpace:
+            member_of = dict(zip(map(id, operands), members, strict=True))
+            given = {name: member_of.get(id(x), x) for name, x in kwargs.items()}
+            system = function(*(member_of.get(id(x), x) for x in (self, *args)), **given)
             if isinstance(system, UncertainStateSpace):
                 raise ValueError(
                     "function returned an uncertain system. Pass the other uncertain systems to "
@@ -237,73 +265,89 @@ class UncertainStateSpace(ct.StateSpace):
                 )
             return as_statespace(system, "the function's result")
 
-        centre = result(domain.centre)
-        dt = common_time([("the result", centre)])
-        limits.UNCERTAIN_STATES.check(centre.nstates, "the result")
-        try:
-            family = interpolate(lambda point: as_plant(result(point), "the result", dt), domain)
-        except NotPolynomial as reason:
-            raise ValueError(
-                f"the result cannot keep the uncertainty exactly: {reason}. To discretise, use a "
-                "shorter sample time or method='euler'. Or settle for the hull of the results at "
-                "the vertices: UncertainStateSpace([function(v) for v in system.vertices])."
-            ) from None
-        return _restore(family, None, centre.dt, _labels(centre))
+        name = getattr(function, "__name__", "the function").strip("<>")
+        return _fitted(result, operands, f"the result of {name}")
 
     def __neg__(self) -> UncertainStateSpace:
-        return self.apply(operator.neg)
+        return combined(interconnection.negated, self)
 
     def __add__(self, other: Any) -> UncertainStateSpace:
-        return self.apply(operator.add, _realised(other))
+        return _binary(interconnection.parallel, self, other)
 
     def __radd__(self, other: Any) -> UncertainStateSpace:
-        return self.apply(lambda system, left: left + system, _realised(other))
+        return _binary(_swapped(interconnection.parallel), self, other)
 
     def __sub__(self, other: Any) -> UncertainStateSpace:
-        return self.apply(operator.sub, _realised(other))
+        return _binary(_difference, self, other)
 
     def __rsub__(self, other: Any) -> UncertainStateSpace:
-        return self.apply(lambda system, left: left - system, _realised(other))
+        return _binary(_swapped(_difference), self, other)
 
     def __mul__(self, other: Any) -> UncertainStateSpace:
-        return self.apply(operator.mul, _realised(other))
+        if isinstance(other, numbers.Real):
+            other = other * np.eye(self.ninputs)
+        return _binary(_swapped(interconnection.series), self, other)
 
     def __rmul__(self, other: Any) -> UncertainStateSpace:
-        return self.apply(lambda system, left: left * system, _realised(other))
+        if isinstance(other, numbers.Real):
+            return self * other  # python-control scales the input, from either side
+        return _binary(interconnection.series, self, other)
 
     def __truediv__(self, other: Any) -> UncertainStateSpace:
         return self * (1 / other)
 
     def __rtruediv__(self, other: Any) -> UncertainStateSpace:
-        return self.apply(lambda system, left: left * system**-1, _realised(other))
+        return (self**-1).__rmul__(other)
 
     def __pow__(self, power: int) -> UncertainStateSpace:
-        return self.apply(operator.pow, power)
+        exponent = whole_number(power, "the exponent", -limits.STATES.most)
+        limits.UNCERTAIN_STATES.check(abs(exponent) * self.nstates, "the result")
+        return combined(partial(interconnection.power, exponent=exponent), self)
 
     def __getitem__(self, key: Any) -> UncertainStateSpace:
-        return self.apply(operator.getitem, key)
+        # python-control reads the key, on a gain whose entries are their own positions.
+        positions = np.arange(self.noutputs * self.ninputs).reshape(self.noutputs, self.ninputs)
+        marker = statespace(static(positions), 0, self.input_labels, self.output_labels)[key]
+        rows, columns = np.divmod(marker.D.astype(int), self.ninputs)
+        select = partial(interconnection.subsystem, outputs=rows[:, 0], inputs=columns[0])
+        return combined(select, self, inputs=marker.input_labels, outputs=marker.output_labels)
 
     def feedback(self, other: Any = 1, sign: float = -1) -> UncertainStateSpace:
         """Close a feedback loop, as `control.StateSpace.feedback` does."""
-        return self.apply(ct.StateSpace.feedback, _realised(other), sign)
+        close = partial(interconnection.feedback, sign=real_number(sign, "sign"))
+        return combined(close, self, other)
 
     def lft(self, other: Any, nu: int = -1, ny: int = -1) -> UncertainStateSpace:
         """Close the lower loop, as `control.StateSpace.lft` does."""
-        return self.apply(ct.StateSpace.lft, _realised(other), nu, ny)
+        nu, ny = whole_number(nu, "nu", -1), whole_number(ny, "ny", -1)
+        return combined(partial(interconnection.star_product, nu=nu, ny=ny), self, other)
 
     def append(self, other: Any) -> UncertainStateSpace:
         """Set another system beside this one, as `control.StateSpace.append` does."""
-        return self.apply(ct.StateSpace.append, _realised(other))
+        return combined(interconnection.append, self, other)
 
     def sample(
         self, Ts: float, method: str = "zoh", *args: Any, **kwargs: Any
     ) -> UncertainStateSpace:
         """Discretise every system of the set, as `control.StateSpace.sample` does.
 
-        ``method="euler"`` is exact. The others are followed to nine digits between the vertices,
-        by polynomials whose degree grows with `Ts` and makes later proofs slower.
+        ``method="euler"`` is exact, and so is any method where A is certain. Otherwise the result
+        is fitted as by `apply`, by polynomials whose degree grows with `Ts` and slows later proofs.
         """
-        return self.apply(ct.StateSpace.sample, Ts, method, *args, **kwargs)
+        is_euler, I = method in ("euler", "forward_diff"), np.eye(self.nstates)
+        if not (is_euler or self._exact.has_certain_A):
+            return self.apply(ct.StateSpace.sample, Ts, method, *args, **kwargs)
+        # Every method is linear in B and in C, so its factors show where both are I.
+        centre = self.nominal.sample(Ts, method, *args, **kwargs)
+        factors = ct.StateSpace(self.nominal.A, I, I, 0 * I, 0, remove_useless_states=False)
+        timing = {k: v for k, v in kwargs.items() if k in ("alpha", "prewarp_frequency")}
+        held, to_x, to_y, through = matrices(factors.sample(Ts, method, *args, **timing), "sample")
+
+        def sampled(system: Loop) -> Loop:
+            A, B, C, D = system
+            return Loop(I + Ts * A if is_euler else held, to_x @ B, C @ to_y, D + C @ through @ B)
+
+        return _from_exact(algebra.exactly(sampled, self._exact), centre.dt, _labels(centre))
 
     def minreal(self, tol: float = 0.0) -> UncertainStateSpace:
         """Refuse: each system of the set has a minimal realisation of its own."""
@@ -314,7 +358,7 @@ class UncertainStateSpace(ct.StateSpace):
 
     def to_ss(self, **labels: Any) -> UncertainStateSpace:
         """Return the same set of systems, perhaps with other labels."""
-        return _restore(self._family, self._gain, self.dt, _labels(self) | labels)
+        return self._relabelled(_labels(self) | labels)
 
     def to_tf(self, *args: Any, **kwargs: Any) -> ct.TransferFunction:
         """Refuse: a transfer function cannot hold the uncertainty."""
@@ -361,7 +405,7 @@ class UncertainStateSpace(ct.StateSpace):
 def family_of(system: ct.StateSpace, name: str, dt: float | bool) -> Family:
     """Return any system as a family whose signals are all w and z."""
     if isinstance(system, UncertainStateSpace):
-        return system._polynomial.map(lambda plant: plant._replace(dt=float(dt)))
+        return system._open._family.map(lambda plant: plant._replace(dt=float(dt)))
     return Family((as_plant(system, name, dt),))
 
 
@@ -398,10 +442,87 @@ def _labels(system: Any) -> dict[str, Any]:
     }
 
 
-def _realised(other: Any) -> Any:
-    """Realise a transfer function once, so that every point gets the same states."""
-    return (
-        as_statespace(other, "the other system")
-        if isinstance(other, ct.TransferFunction)
-        else other
-    )
+def combined(
+    operation: Callable[..., Loop], *operands: Any, dt: float | bool | None = None, **labels: Any
+) -> Any:
+    """Apply an operation of `interconnection` to systems and gains, of which any may be uncertain.
+
+    The algebra is exact. Only a result that is no polynomial in the uncertainty is fitted.
+    """
+    systems = [_operand(operand) for operand in operands]
+    if dt is None:
+        dt = common_time(zip(("one system", "the other"), systems, strict=False))
+    uncertain = [system for system in systems if isinstance(system, UncertainStateSpace)]
+
+    def result(members: list[ct.StateSpace]) -> ct.StateSpace:
+        member_of = dict(zip(map(id, uncertain), members, strict=True))
+        loop = operation(*(matrices(member_of.get(id(s), s), "a system") for s in systems))
+        return ct.StateSpace(*loop, dt, remove_useless_states=False, **labels)
+
+    if not uncertain:
+        return result([])
+    parts = [
+        s._exact if isinstance(s, UncertainStateSpace) else matrices(s, "a system") for s in systems
+    ]
+    try:
+        return _from_exact(algebra.exactly(operation, *parts), dt, labels)
+    except NotPolynomial:
+        return _fitted(result, uncertain, "a division by an uncertain feedthrough")
+
+
+def _operand(value: Any) -> ct.StateSpace:
+    if isinstance(value, ct.InputOutputSystem):
+        return as_statespace(value, "the other system")
+    return ct.StateSpace(*static(np.atleast_2d(real_array(value, "the other system"))), None)
+
+
+def _binary(operation: Callable[[Loop, Loop], Loop], system: ct.StateSpace, other: Any) -> Any:
+    known = ct.StateSpace | ct.TransferFunction | numbers.Number | np.ndarray
+    return combined(operation, system, other) if isinstance(other, known) else NotImplemented
+
+
+def _swapped(operation: Callable[[Loop, Loop], Loop]) -> Callable[[Loop, Loop], Loop]:
+    return lambda first, second: operation(second, first)
+
+
+def _difference(first: Loop, second: Loop) -> Loop:
+    return interconnection.parallel(first, interconnection.negated(second))
+
+
+def _from_exact(
+    exact: ExactSystem, dt: float | bool, labels: dict[str, Any]
+) -> UncertainStateSpace:
+    limits.UNCERTAIN_STATES.check(len(exact.loop.A), "the result")
+    system = _restore(exact.rounded(float(dt)), None, dt, labels)
+    system._exact = exact  # so that rounding does not raise the degrees of later products
+    return system
+
+
+def _fitted(
+    result: Callable[[list[ct.StateSpace]], ct.StateSpace],
+    operands: list[UncertainStateSpace],
+    name: str,
+) -> UncertainStateSpace:
+    """Fit the system that `result` makes from one member of each operand."""
+    domain, parts = joined([operand._family.domain for operand in operands])
+    rng = np.random.default_rng(0)
+
+    def at(point: Array, disturbed: bool = False) -> ct.StateSpace:
+        pairs = zip(operands, parts, strict=True)
+        return result([s._system(point[part], rng if disturbed else None) for s, part in pairs])
+
+    centre = at(domain.centre)
+    dt = common_time([("the result", centre)])
+    limits.UNCERTAIN_STATES.check(centre.nstates, "the result")
+    try:
+        has_radius = any(operand._family.radius is not None for operand in operands)
+        family = fit(lambda *args: as_plant(at(*args), "the result", dt), domain, name, has_radius)
+    except NotPolynomial as reason:
+        raise ValueError(
+            f"the result cannot keep the uncertainty: {reason}. To discretise, use a shorter "
+            "sample time or method='euler'. Or settle for the hull of the results at the "
+            "vertices: UncertainStateSpace([function(v) for v in system.vertices])."
+        ) from None
+    assumed = [text for operand in operands for text in operand._family.assumptions]
+    family = replace(family, assumptions=tuple(dict.fromkeys([*assumed, *family.assumptions])))
+    return _restore(family, None, centre.dt, _labels(centre))

@@ -23,8 +23,11 @@ class Balls:
         self.entries = entries
 
     @classmethod
-    def of(cls, array: Array) -> Balls:
-        return cls(arb_mat(*array.shape, array.ravel().tolist()))
+    def of(cls, array: Array, radius: Array | None = None) -> Balls:
+        entries = array.ravel().tolist()
+        if radius is not None:
+            entries = list(map(arb, entries, radius.ravel().tolist()))
+        return cls(arb_mat(*array.shape, entries))
 
     @classmethod
     def block(cls, rows: Sequence[Sequence[Balls]]) -> Balls:
@@ -96,19 +99,22 @@ def is_positive_definite(M: Balls) -> bool:
             return False
         scale = np.ldexp(1.0, -(np.frexp(middle.diagonal())[1] // 2))  # products of these are exact
         middle = scale[:, None] * middle * scale
-        if _exceeds_a_square(M.entrywise(np.outer(scale, scale)), middle):
+        scaled = M.entrywise(np.outer(scale, scale))
+        if _exceeds_a_square(scaled, middle, len(middle) * 2.0**-47):
             return True
         values, vectors = np.linalg.eigh(middle)
         if not values[0] > -1e-12:
             return False
+        # Wide balls need all the room that there is.
+        if values[0] > 1e-12 and _exceeds_a_square(scaled, middle, 0.9 * values[0]):
+            return True
         S = Balls.of(scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-16)))
         M = S.T @ M @ S
     return False
 
 
-def _exceeds_a_square(M: Balls, middle: Array) -> bool:
+def _exceeds_a_square(M: Balls, middle: Array, c: float) -> bool:
     """Look for L with ``||M - L L' - c I|| < c``, which makes M - L L' definite, and so M too."""
-    c = len(middle) * 2.0**-47
     shift = c * np.eye(len(middle))
     try:
         root = np.linalg.cholesky(middle - shift)

@@ -13,7 +13,7 @@ import numpy as np
 from softoolbox.measure.value import value
 from softoolbox.model.checks import Array
 from softoolbox.model.domain import coordinates, count_monomials, monomials
-from softoolbox.model.family import Family
+from softoolbox.model.family import Family, midpoint
 from softoolbox.model.method import Deadline
 from softoolbox.model.plant import Loop
 from softoolbox.model.polynomial import Polynomial
@@ -65,7 +65,7 @@ def _trace(M: Array) -> Array:
     return np.trace(M, axis1=-2, axis2=-1)[..., None, None]
 
 
-FLOATS = Arithmetic(np.asarray, _stack, _trace, np.linalg.inv)
+FLOATS = Arithmetic(midpoint, _stack, _trace, np.linalg.inv)
 
 
 def find(task: Task, exact: ClosedLoop) -> Witness | Split | None:

@@ -14,7 +14,7 @@ import numpy as np
 from softoolbox.arguments import gain_of
 from softoolbox.design import Attempt, Design
 from softoolbox.errors import NotProved
-from softoolbox.failures import why_unproved
+from softoolbox.failures import undecided, why_unproved
 from softoolbox.model import posing, requirements
 from softoolbox.model.checks import Array, read_only, real_array
 from softoolbox.model.goals import Constraint, Hinf, Norm, Stability
@@ -93,6 +93,11 @@ def wcgain(usys: ct.LTI, goal: Norm = Hinf()) -> WorstCaseGain:
     Returns
     -------
     WorstCaseGain
+
+    Raises
+    ------
+    NotProved
+        If a system seems unstable in floating point, but that cannot be confirmed.
 
     Examples
     --------
@@ -219,5 +224,7 @@ def _bracket(
             upper, proved = certificate.bound, certificate
         except Unproved as failure:
             case, upper, proved = failure.case, math.inf, None
+    if case.is_doubtful:
+        raise NotProved(undecided("stability", ""))
     weights = read_only(family.domain.weights(case.point))
     return case.value, upper, weights, family.domain.parameters(case.point), proved

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 from softoolbox.design import Attempt
 from softoolbox.errors import NoSolutionFound, NotStabilizable
+from softoolbox.measure.causes import Cause, causes
+from softoolbox.measure.exact import ExactLoop
 from softoolbox.measure.fixed_modes import fixed_modes_outside, unstable_fixed_modes
-from softoolbox.measure.modes import decompose
 from softoolbox.measure.poles import continuous_poles
+from softoolbox.measure.spectrum import spectrum
 from softoolbox.measure.worst_case import Case, worst_case
 from softoolbox.model.checks import Array, read_only
 from softoolbox.model.family import Family
 from softoolbox.model.method import Outcome
+from softoolbox.model.plant import Plant
 from softoolbox.model.problem import Problem, Requirement, by_label
 from softoolbox.model.wiring import Wiring
 from softoolbox.proof.build import Unproved
@@ -24,29 +28,69 @@ ROOM_FOR_PROOF = 1e-4
 
 def require_stabilizable(problem: Problem) -> None:
     """Raise `NotStabilizable` if some plant has an unstable mode that no allowed gain moves."""
-    structure = problem.structure
+    for name, family, plant in _members(problem):
+        if modes := unstable_fixed_modes(plant, problem.structure):
+            reasons = [
+                f"{_shown(own)}. {_reason(cause, family)}"
+                for cause, own in causes(modes, plant, problem.structure).items()
+            ]
+            raise NotStabilizable(
+                f"the loop around {name} has unstable modes that no gain moves: "
+                + " Also ".join(reasons),
+                modes,
+            )
+
+
+def _members(problem: Problem) -> Iterator[tuple[str, Family, Plant]]:
+    """Yield the vertices and the centroid of each family, by name."""
     for index, family in enumerate(problem.families):
-        places = {f" at vertex {i}": plant for i, plant in enumerate(family.vertices)}
-        places = (
-            {"": family.nominal}
-            if family.is_certain
-            else places | {" at its centroid": family.nominal}
+        name = f"plant {index}" if len(problem.families) > 1 else "the plant"
+        if family.is_certain:
+            yield name, family, family.nominal
+            continue
+        for i, plant in enumerate(family.vertices):
+            yield f"{name} at vertex {i}", family, plant
+        yield f"{name} at its centroid", family, family.nominal
+
+
+def _reason(cause: Cause, family: Family) -> str:
+    """Say why modes are fixed, and what frees them."""
+    if cause == "controller":
+        return (
+            "They are the controller's own poles, such as the integrator of a PID, and the plant "
+            "cancels them: it has a zero there, or too few independent inputs or outputs. Use a "
+            "structure without them, such as PID('PD') or order=1."
         )
-        for place, plant in places.items():
-            if modes := unstable_fixed_modes(plant, structure):
-                name = f"plant {index}" if len(problem.families) > 1 else "the plant"
-                raise NotStabilizable(
-                    f"{name}{place} has unstable modes that no gain moves: {_shown(modes)}. "
-                    "They are out of reach of u or out of sight of y"
-                    + (
-                        ", so not even a higher order helps. "
-                        if structure.is_full
-                        else ", or fixed by the structure. "
-                    )
-                    + "If they are spare states from multiplying transfer functions, remove them "
-                    "with control.minreal. Make an integrator in a weight slightly stable.",
-                    modes,
-                )
+    if cause == "structure":
+        return "They are fixed by the structure: a full gain moves them. Free more of the gain."
+    hidden = "out of reach of u" if cause.endswith("unreached") else "out of sight of y"
+    if cause.startswith("outside"):
+        cure = (
+            "They lie outside the loop, as the poles of a weight or a disturbance model do. Make "
+            "such a pole slightly stable, or let it share its state with the plant."
+        )
+    else:
+        cure = "If a zero cancels them, or they are spare states from multiplying systems, " + (
+            "remove them with control.minreal."
+            if family.is_certain
+            else "build the uncertain model without them."
+        )
+    signal = "an actuator" if cause.endswith("unreached") else "a sensor"
+    return (
+        f"They are {hidden}, so not even a higher order helps. {cure} "
+        f"If they are physical, the plant needs {signal} for them."
+    )
+
+
+def _nearly_fixed(problem: Problem) -> str:
+    """Name the unstable modes that gains barely move, if there are any."""
+    for name, _, plant in _members(problem):
+        if modes := unstable_fixed_modes(plant, problem.structure, nearly=True):
+            return (
+                f" Gains barely move these poles of the loop around {name}: {_shown(modes)}. Look "
+                "for a zero that nearly cancels them, or a tiny entry that should be zero."
+            )
+    return ""
 
 
 def explain(
@@ -72,18 +116,22 @@ def explain(
     values = by_label(problem.requirements, [case.value for case in cases])
     attempt = Attempt(read_only(gain), values, wiring)
     stability = Requirement("stability", "", problem.families)
-    pole = worst_case(stability, gain, hints).value
+    pole = worst_case(stability, gain, hints)
     room = 0.0 if outcome.found else ROOM_FOR_PROOF
     missed = [
         describe_miss(requirement, case, gain)
         for requirement, case in zip(problem.requirements, cases, strict=True)
-        if requirement.cap is not None and not case.value < requirement.cap * (1 - room)
+        if requirement.cap is not None
+        and not case.is_doubtful
+        and not case.value < requirement.cap * (1 - room)
     ]
-    if not pole < stability.ceiling:
+    if pole.is_doubtful:
+        message = f"for the nearest controller ({outcome.stop}), {undecided('stability', '')}"
+    elif not pole.value < stability.ceiling:
         message = (
             f"no stabilising controller was found ({outcome.stop}); the nearest leaves a pole with "
-            f"{_pole_measure(stability)} {pole:.4g}. Try {higher} "
-            f"or {more}, or free more of the gain."
+            f"{_pole_measure(stability)} {pole.value:.4g}. Try {higher} "
+            f"or {more}, or free more of the gain.{_nearly_fixed(problem)}"
         )
     elif missed and (fixed := _fixed_obstacle(problem)):
         message = fixed
@@ -126,6 +174,8 @@ def why_unproved(failure: Unproved, families: tuple[Family, ...], gain: Array) -
     domain, place = families[case.family].domain, f" for plant {case.family}" * (len(families) > 1)
     if domain.simplices:
         place += " at " + describe_place(domain.weights(case.point), domain.parameters(case.point))
+    if case.is_doubtful:
+        return undecided("stability" if is_unstable else requirement.label, place)
     if pole.value == math.inf:
         return f"the loop is not well posed{place}: I - D22 K is singular."
     if is_unstable:
@@ -145,6 +195,15 @@ def why_unproved(failure: Unproved, families: tuple[Family, ...], gain: Array) -
     )
 
 
+def undecided(claim: str, place: str) -> str:
+    """Say that a claim fails in floating point, but that this could not be confirmed."""
+    return (
+        f"{claim} could not be decided{place}: it fails in floating point, but by less than the "
+        "error of the computed poles or of a fitted model. Use a better conditioned realisation, "
+        "such as a series of low-order sections, or change the uncertainty a little."
+    )
+
+
 def _pole_measure(requirement: Requirement) -> str:
     return "modulus" if requirement.dt else "real part"
 
@@ -160,8 +219,10 @@ def describe_miss(requirement: Requirement, case: Case, gain: Array) -> str:
                 f"{requirement.label} narrowly, with {case.value:.6g} (a proof needs a little room)"
             )
         return f"{requirement.label} by {excess:,.2f}%, with {case.value:.6g}"
-    closed = requirement.families[case.family].at(case.point).augmented_for(gain).closed(gain)
-    s = continuous_poles(decompose(closed).shifted, closed.dt)
+    plant = requirement.families[case.family].at(case.point).augmented_for(gain)
+    if case.value == math.inf:
+        return requirement.label
+    s = continuous_poles(spectrum(ExactLoop.of(plant, gain)).shifted, plant.dt)
     return (
         f"{requirement.label}, with decay {-s.real.max():.4g}, damping "
         f"{(-s.real / abs(s)).min():.4g} and largest frequency {abs(s).max():.4g}"

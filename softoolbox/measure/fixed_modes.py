@@ -1,72 +1,95 @@
-"""Find the modes that no gain of a structure moves, where they stand in the way of a design."""
+"""Find the modes that no gain of a structure moves, where they stand in the way of a design.
+
+A pole that is not fixed moves under almost every gain, so a few random gains find the fixed ones.
+Floating point only names suspects. Exact arithmetic then tells a pole that moves very little from
+one that is fixed, exactly or to the rounding of the plant's entries.
+"""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
+from flint import acb, acb_poly, arb, ctx, fmpq_poly
 from scipy.linalg import lapack
 
+from softoolbox.measure.exact import EPS, ExactLoop
 from softoolbox.measure.modes import growth_of
 from softoolbox.measure.poles import continuous_poles
+from softoolbox.measure.spectrum import STATES_FOR_VERDICT, coupled_states, roots
 from softoolbox.measure.units import natural_units
 from softoolbox.model.checks import Array
 from softoolbox.model.gain import AffineGain
 from softoolbox.model.goals import Poles
 from softoolbox.model.plant import Plant
 
-# A pole that stays put to this share of its size, under gains over many decades, is fixed.
+# A pole that stays put to this share of its size, under gains over many decades, is a suspect.
 STAYS = 1e-11
 ROUNDING = 1e-14
 DECADES = (0, 2, -2, 4, 6)
+# Building a model leaves each entry wrong by a few roundings: by about this share of itself.
+ENTRY_ERROR = 32 * EPS
+TRIALS = 3
+PRECISION = 512
+
+# Takes the eigenvalues of a loop's generator, and their errors.
+Test: TypeAlias = Callable[[Array, Array | float], Array]
 
 
-def unstable_fixed_modes(plant: Plant, structure: AffineGain) -> list[complex]:
-    """Return the poles on or over the edge of stability that stay put under every gain."""
+def unstable_fixed_modes(
+    plant: Plant, structure: AffineGain, nearly: bool = False
+) -> list[complex]:
+    """Return the poles on or over the edge of stability that stay put under every gain.
+
+    With `nearly`, return those that move too little for floating point to see.
+    """
     if not structure.order and not structure.offset.any():
         poles = np.linalg.eigvals(plant.generator)
         if (growth_of(poles, plant.dt) < -1e-9 * abs(poles).max(initial=0)).all():
             return []
 
-    def is_unstable(poles: Array, noise: float) -> Array:
-        return growth_of(poles, plant.dt) >= -max(noise, ROUNDING * bool(plant.dt))
+    def is_unstable(poles: Array, errors: Array | float) -> Array:
+        return growth_of(poles, plant.dt) >= -errors
 
-    return _fixed_modes(plant, structure, is_unstable)
+    return _fixed_modes(plant, structure, is_unstable, nearly)
 
 
 def fixed_modes_outside(region: Poles, plant: Plant, structure: AffineGain) -> list[complex]:
     """Return the poles outside a region that stay put under every gain."""
 
-    def is_outside(poles: Array, noise: float) -> Array:
+    def is_outside(poles: Array, errors: Array | float) -> Array:
         s = continuous_poles(poles, plant.dt)
         least_decay = np.maximum(region.decay, region.damping * abs(s))
         return (-s.real <= least_decay) | (abs(s) >= (region.max_frequency or np.inf))
 
-    return _fixed_modes(plant, structure, is_outside)
+    return _fixed_modes(plant, structure, is_outside, nearly=False)
 
 
-def _fixed_modes(
-    plant: Plant, structure: AffineGain, is_suspect: Callable[[Array, float], Array]
-) -> list[complex]:
-    """A pole that is not fixed moves under almost every gain, so a few random gains find them.
-
-    `is_suspect` takes the eigenvalues of a loop's generator, and their rounding error.
-    """
+def _fixed_modes(plant: Plant, structure: AffineGain, is_bad: Test, nearly: bool) -> list[complex]:
     rates, augmented = plant.rates, plant.augmented(structure.order)
-    rng, suspects = np.random.default_rng(0), None
-    with contextlib.suppress(np.linalg.LinAlgError):
+    rng, modes = np.random.default_rng(0), []
+    with contextlib.suppress(np.linalg.LinAlgError, ZeroDivisionError):
         units = natural_units(plant, structure, rates[len(rates) // 2], rates[0])
-        for decade in DECADES if augmented.nstates else ():
-            x = 10.0**decade * units * rng.normal(size=structure.size)
-            A = lapack.dgebal(augmented.closed(structure(x)).generator, scale=1)[0]
-            poles, noise = np.linalg.eigvals(A).astype(complex), ROUNDING * abs(A).sum(axis=0).max()
-            suspects = poles[is_suspect(poles, noise)] if suspects is None else suspects
-            suspects = np.array([s for s in suspects if _is_pole(s, A, poles, noise)])
-            if not len(suspects):
-                return []
-        return [] if suspects is None else [complex(s + bool(plant.dt)) for s in suspects]
-    return []
+        gains = [structure(10.0**d * units * rng.normal(size=structure.size)) for d in DECADES]
+        suspects, noise = _suspects(augmented, gains, is_bad) if augmented.nstates else ([], 0.0)
+        if suspects:
+            modes = suspects if nearly else list(_confirmed(augmented, gains[:3], is_bad, noise))
+    return [complex(s + bool(plant.dt)) for s in modes]
+
+
+def _suspects(plant: Plant, gains: list[Array], is_bad: Test) -> tuple[list[complex], float]:
+    """Return the bad poles that stay put in floating point, and the rounding error of a pole."""
+    suspects, noises = None, []
+    for gain in gains:
+        A = lapack.dgebal(plant.closed(gain).generator, scale=1)[0]
+        poles = np.linalg.eigvals(A).astype(complex)
+        noises.append(noise := ROUNDING * max(abs(A).sum(axis=0).max(), bool(plant.dt)))
+        suspects = poles[is_bad(poles, noise)].tolist() if suspects is None else suspects
+        if not (suspects := [s for s in suspects if _is_pole(s, A, poles, noise)]):
+            break
+    return suspects or [], noises[0]
 
 
 def _is_pole(s: complex, A: Array, poles: Array, noise: float) -> bool:
@@ -76,3 +99,52 @@ def _is_pole(s: complex, A: Array, poles: Array, noise: float) -> bool:
     # A repeated pole scatters by a root of the rounding error, but A - s I is still singular.
     is_cluster = (abs(poles - s) <= 1e-3 * abs(s) + 1e10 * noise).sum() > 1
     return bool(is_cluster and np.linalg.svd(A - s * np.eye(len(A)), compute_uv=False)[-1] <= noise)
+
+
+def _confirmed(plant: Plant, gains: list[Array], is_bad: Test, noise: float) -> Iterator[complex]:
+    """Yield the bad poles that the gains move by less than errors in the entries account for."""
+    loops = [ExactLoop.of(plant, gain) for gain in gains]
+    pattern = sum(abs(A) + E for (A, *_), (E, *_) in (loop.rounded() for loop in loops))
+    rng = np.random.default_rng(0)
+    nearby = [
+        plant.with_matrices(
+            [M + M * ENTRY_ERROR * rng.normal(size=M.shape) for M in plant.matrices]
+        )
+        for _ in range(TRIALS)
+    ]
+    for states in coupled_states(np.asarray(pattern)):
+        if len(states) <= STATES_FOR_VERDICT:
+            polynomials = [
+                [ExactLoop.of(each, gain).generator(states).charpoly() for gain in gains]
+                for each in (plant, *nearby)
+            ]
+            with ctx.workprec(PRECISION):
+                found = list(_common_roots(polynomials, is_bad, noise))
+            yield from found
+
+
+def _common_roots(
+    polynomials: list[list[fmpq_poly]], is_bad: Test, noise: float
+) -> Iterator[complex]:
+    """Yield the bad roots that the first row of polynomials shares, as closely as rounding allows.
+
+    Each row is for one plant under every gain, and the further rows show what rounding does.
+    """
+    own, *nearby = polynomials
+    candidates = [r for r in roots(own[0]) if is_bad(np.array([complex(r)]), noise)[0]]
+    moved = [roots(row[0]) for row in nearby] if candidates else []
+    for root in candidates:
+        twins = [min(others, key=lambda r: abs(r - root).mid()) for others in moved]
+        error = min(noise, max(float(abs(twin - root)) for twin in twins))
+        misses = [acb_poly(p)(root) for p in own[1:]]
+        changes = [
+            [acb_poly(row[k])(twin) - miss for row, twin in zip(nearby, twins, strict=True)]
+            for k, miss in enumerate(misses, 1)
+        ]
+        s = complex(root)
+        if is_bad(np.array([s]), error)[0] and all(map(_is_rounding, misses, changes)):
+            yield complex(*(0.0 if abs(part) <= error else part for part in (s.real, s.imag)))
+
+
+def _is_rounding(value: acb, changes: list[acb]) -> bool:
+    return not abs(value) > sum((abs(change) for change in changes), arb(0))

@@ -30,8 +30,6 @@ HIGH = 0.7
 # sweep is made finer on both sides of each top over this share of the norm.
 NEAR_TOP = 0.9
 ZOOM = np.arange(1, 5)[:, None, None] / 5
-# Modes that cancel by more than this leave the modal form under ten good digits.
-CANCELLATION = 1e6
 # A peak is found once its parabola promises no more than this share, in a plain and a dense sweep.
 ROUGH, EXACT = 3e-6, 1e-9
 
@@ -54,14 +52,21 @@ def peaks(plant: Plant, modes: Modes, density: int = 1) -> Peaks:
         return Peaks(response, np.zeros(1), np.zeros(0))
     grid = sweep_grid(response.poles, density)
     gains = response.squared_gains(grid)
-    if not response.modal_sum <= CANCELLATION * math.sqrt(gains.max()):
+    if not response.is_accurate(math.sqrt(gains.max())):
         response = Response(plant, modes, careful=True)
         gains = response.squared_gains(grid)
+    return swept_peaks(response, grid, gains, density)
+
+
+def swept_peaks(response: Response, grid: Array, gains: Array, density: int) -> Peaks:
+    """Return the peaks of a response, from its squared gains on a `sweep_grid`."""
     tops = _tops(gains, MOST_PEAKS * density)
     is_shoulder = gains >= HIGH**2 * gains.max()
     is_shoulder[tops] = is_shoulder[0] = is_shoulder[-1] = False
     shoulders = grid[is_shoulder][np.argsort(-gains[is_shoulder])]
-    if min(plant.D11.shape) > 1 and len(near := tops[gains[tops] > NEAR_TOP**2 * gains.max()]):
+    if min(response.plant.D11.shape) > 1 and len(
+        near := tops[gains[tops] > NEAR_TOP**2 * gains.max()]
+    ):
         grid, gains = _zoomed(response, grid, gains, near)
         tops = _tops(gains, MOST_PEAKS * density)
     f, g = grid.tolist(), gains.tolist()

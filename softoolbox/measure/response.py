@@ -24,6 +24,8 @@ WIDE = 40
 SQUARING = 12
 # The entries of one batch of matrices: enough to hide Python's overhead, and still only 16 MB.
 BATCH = 2**20
+# Modes that cancel by more than this leave the modal form under ten good digits.
+CANCELLATION = 1e6
 
 
 class Response:
@@ -39,11 +41,16 @@ class Response:
         shifted = self.modes.shifted
         return shifted / (shifted + 2) if self.plant.dt else shifted
 
-    @property
-    def modal_sum(self) -> float:
-        """The sum of the modes' own peaks. The modal form is wrong by rounding errors in this."""
+    def is_accurate(self, norm: float) -> bool:
+        """Say whether the modal form can be trusted, given the norm that it shows.
+
+        It is wrong by rounding errors in the sum of the modes' own peaks. Near a repeated pole
+        those peaks may be rounding errors themselves, which the poles' condition gives away.
+        """
+        _, V, W, growth = self.modes
         sizes = abs(self.C).max(axis=0) * abs(self.B).max(axis=1)
-        return float((sizes / -self.modes.growth).sum())
+        cancels = not (sizes / -growth).sum() <= CANCELLATION * norm
+        return not cancels and bool(abs(W * V.T).max() <= CANCELLATION)
 
     def __call__(self, frequencies: Array) -> Array:
         """Return the response from w to z, with frequency as the first axis."""

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
+from softoolbox.measure.reached import reached
 from softoolbox.measure.value import value
 from softoolbox.model.checks import Array
 from softoolbox.model.domain import Domain
@@ -22,14 +23,20 @@ from softoolbox.model.problem import Requirement
 EDGES = 16
 SAMPLES = 12
 CLIMBS = 4
+# A case that seems worse than a checked one by less than this share is not checked too.
+TIE = 1e-7
 
 
 class Case(NamedTuple):
-    """A requirement's value at one point of one of its families."""
+    """A requirement's value at one point of one of its families.
+
+    If it `is_doubtful`, the value breaks the requirement in floating point, which may be wrong.
+    """
 
     value: float
     family: int
     point: Array
+    is_doubtful: bool = False
 
 
 class _Unbounded(Exception):
@@ -37,8 +44,23 @@ class _Unbounded(Exception):
 
 
 def worst_case(requirement: Requirement, gain: Array, hints: Sequence[Array] = ()) -> Case:
-    """Return the worst case found. It is a lower bound: only a proof shows that none is worse."""
-    return max(bad_cases(requirement, gain, hints), key=lambda case: case.value)
+    """Return the worst case found, with the value that it truly reaches.
+
+    That is a lower bound: only a proof shows that no case is worse.
+    """
+    checked: list[Case] = []
+    for rough, index, point, _ in sorted(
+        bad_cases(requirement, gain, hints), key=lambda c: -c.value
+    ):
+        if any(not c.is_doubtful and c.value >= rough - TIE * abs(c.value) for c in checked):
+            break
+        family = requirement.families[index]
+        true, is_doubtful = reached(requirement, family.at(point), gain, rough, family.radius)
+        checked.append(Case(true, index, point, is_doubtful))
+        if true == math.inf and not is_doubtful:
+            break
+    broken = [c for c in checked if not c.is_doubtful and not c.value < requirement.ceiling]
+    return max(broken or checked, key=lambda case: case.value)
 
 
 def bad_cases(requirement: Requirement, gain: Array, hints: Sequence[Array] = ()) -> list[Case]:

@@ -10,7 +10,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from softoolbox.model import limits
+from softoolbox.model import limits, transfer
 from softoolbox.model.checks import Array, real_array, real_matrix, real_number, whole_number
 from softoolbox.model.plant import Loop, Plant
 
@@ -46,18 +46,41 @@ def as_statespace(system: Any, name: str) -> ct.StateSpace:
         )
     limits.SIGNALS.check(max(system.ninputs, system.noutputs), name)
     if isinstance(system, ct.TransferFunction):
-        for index in np.ndindex(system.noutputs, system.ninputs):
-            numerator = real_array(system.num_array[index], f"the numerator of {name}")
-            denominator = real_array(system.den_array[index], f"the denominator of {name}")
-            limits.STATES.check(len(denominator) - 1, name)
-            if len(numerator) > len(denominator):
-                raise ValueError(
-                    f"{name} is improper: entry {list(index)} has more zeros than poles. "
-                    "Add fast poles, as in s / (0.001 s + 1) for s."
-                )
-        system = ct.ss(system, inputs=system.input_labels, outputs=system.output_labels)
+        loop, powers = _realised(system, name)
+        require_proper(powers, name)
+        system = statespace(loop, system.dt, system.input_labels, system.output_labels)
     limits.STATES.check(system.nstates, name)
     return system
+
+
+def polynomials(system: ct.TransferFunction, name: str) -> tuple[transfer.Table, transfer.Table]:
+    """Return finite copies of the numerators and the denominators, row by row."""
+    limits.SIGNALS.check(max(system.ninputs, system.noutputs), name)
+    nums, dens = (
+        [[real_array(p, f"the {part} of {name}") for p in row] for row in table]
+        for part, table in [("numerator", system.num_array), ("denominator", system.den_array)]
+    )
+    limits.STATES.check(max(len(p) for row in nums + dens for p in row) - 1, name)
+    return nums, dens
+
+
+def _realised(system: ct.TransferFunction, name: str) -> tuple[Loop, list[Array]]:
+    try:
+        return transfer.from_polynomials(*polynomials(system, name), bool(system.dt))
+    except OverflowError:
+        raise ValueError(
+            f"the coefficients of {name} span more than floating point can hold. "
+            "Choose other units for time or for its signals."
+        ) from None
+
+
+def require_proper(powers: Sequence[Array], name: str) -> None:
+    """Refuse a system with any of these terms in s, s^2 and so on."""
+    if powers:
+        raise ValueError(
+            f"{name} is improper: entry {np.argwhere(powers[-1])[0].tolist()} has more zeros than "
+            "poles. Add fast poles, as in s / (0.001 s + 1) for s."
+        )
 
 
 def matrices(system: ct.StateSpace, name: str) -> Loop:
@@ -110,6 +133,19 @@ def as_system(value: Any, name: str, size: int) -> ct.StateSpace:
         copies = (np.kron(np.eye(size), M) for M in matrices(system, name))
         return ct.ss(*copies, system.dt)
     return system
+
+
+def split_improper(value: Any, name: str, size: int) -> tuple[ct.StateSpace, list[Array]]:
+    """Return a weight's proper part as `as_system` does, and the matrices of s, s^2 and so on.
+
+    The list is empty for a proper weight. In discrete time it holds the matrices of z, z^2, ...
+    """
+    if not isinstance(value, ct.TransferFunction):
+        return as_system(value, name, size), []
+    loop, powers = _realised(value, name)
+    proper = statespace(loop, value.dt, value.input_labels, value.output_labels)
+    copies = np.eye(size if value.issiso() else 1)
+    return as_system(proper, name, size), [np.kron(copies, M) for M in powers]
 
 
 def count_named(labels: Sequence[str], letter: str) -> int:

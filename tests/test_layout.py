@@ -35,7 +35,7 @@ def test_layer(layer):
 
 
 def test_the_checker_stands_alone():
-    checker = ["certificate", "inequalities", "balls"]
+    checker = ["certificate", "claims", "validation", "inequalities", "balls"]
     used = imports(ROOT / "softoolbox" / "proof" / f"{name}.py" for name in checker)
     assert {name.split(".")[1] for name in used if not name.startswith("model")} <= set(checker)
 

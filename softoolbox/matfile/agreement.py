@@ -1,15 +1,37 @@
-"""Check that what a file shows to MATLAB's users is what its certificate is about."""
+"""Check that what a file shows, in MATLAB or once loaded, is what its certificate is about."""
 
 from __future__ import annotations
 
+import ast
 from typing import Any
 
 import numpy as np
 
+from softoolbox.design import Design
+from softoolbox.matfile import parameters
 from softoolbox.matfile.records import each
+from softoolbox.model import requirements
 from softoolbox.model.checks import Array
 from softoolbox.model.family import Family
+from softoolbox.model.goals import (
+    H2,
+    EnergyToPeak,
+    Hinf,
+    LQCost,
+    Norm,
+    PulseToEnergy,
+    Stability,
+    StableController,
+)
 from softoolbox.model.problem import Requirement
+from softoolbox.model.systems import Signals
+from softoolbox.model.wiring import Wiring
+
+NORMS = {norm.__name__: norm for norm in (Hinf, H2, LQCost, EnergyToPeak, PulseToEnergy)}
+# A label gives a weight to six digits.
+LABEL_ROUNDING = 1e-5
+# The worst plant is saved both as weights and as parameters, each rounded on its own.
+PLACE_ROUNDING = 1e-9
 
 
 def agrees(loaded: Any, expected: Any, rounding: float = 0.0) -> bool:
@@ -31,14 +53,122 @@ def agrees(loaded: Any, expected: Any, rounding: float = 0.0) -> bool:
     return bool(np.isclose(loaded, expected, rtol=0, atol=slack).all())
 
 
-def is_about(requirement: Requirement, families: tuple[Family, ...]) -> bool:
-    """Say whether a requirement concerns these plants, or else the controller on its own."""
-    if requirement.kind == "region" and not any(
-        plant.nstates or plant.D22.any() for family in requirement.families for plant in family.net
-    ):
-        return True
-    return len(requirement.families) == len(families) and all(
-        _is_channel(*pair) for pair in zip(requirement.families, families, strict=True)
+def disagreement(design: Design) -> str | None:
+    """Name what a design shows and its certificate, which must be well formed, does not cover."""
+    wiring, claims = design._wiring, design.certificate.claims
+    signals = wiring.signals[0]
+    if not _signals_fit(wiring):
+        return "problem does not fit the plant"
+    for requirement in (claim.requirement for claim in claims):
+        if not _is_as_labelled(requirement, wiring):
+            return f"the goal or plant is not the one that is proved for {requirement.label}"
+    if wiring.shaping is not None and claims[0].requirement.label != repr(Hinf()):
+        return "the margin of loop shaping is not what is proved"
+    sizes = len(signals.y), len(signals.u)
+    if not parameters.describe(design.parameters, design.gain, *sizes, float(signals.dt)):
+        return "parameters are not those of the gain that the certificate covers"
+    if not design.info.achieved <= design.gamma:
+        return "info.achieved is above the proved bound"
+    if not _worst_case_fits(design):
+        return "info names a worst case that is not one of the plants"
+    return None
+
+
+def _signals_fit(wiring: Wiring) -> bool:
+    """Say whether every signal has a name, and `Design.CL` shows every plant."""
+    first = wiring.families[0].net[0]
+    return (wiring.is_list or len(wiring.families) == 1) and all(
+        (len(s.z), len(s.w)) == family.net[0].D11.shape == first.D11.shape
+        and (len(s.u), len(s.y)) == first.gain_shape
+        for family, s in zip(wiring.families, wiring.signals, strict=True)
+    )
+
+
+def _worst_case_fits(design: Design) -> bool:
+    weights, shown = design.info.worst_case, design.info.worst_parameters
+    if weights.shape != (design.info.vertices,) or not weights.min() >= -PLACE_ROUNDING:
+        return False
+    index, point = design._wiring.locate(weights)
+    domain = design._wiring.families[index].domain
+    values = domain.parameters(point)
+    scales = {name: max(abs(low), abs(high)) for name, low, high in domain.ranges}
+    return (
+        abs(weights.sum() - 1) <= PLACE_ROUNDING
+        and shown.keys() == values.keys()
+        and all(abs(shown[name] - values[name]) <= PLACE_ROUNDING * scales[name] for name in shown)
+    )
+
+
+def _is_as_labelled(requirement: Requirement, wiring: Wiring) -> bool:
+    """Pose the goal that a label names on the design's plants again, and compare."""
+    label, plants, signals = requirement.label, wiring.families, wiring.signals
+    if requirement.kind == "stability":
+        (posed,) = requirements.objectives(Stability(), "goal", plants, signals)
+    elif requirement.kind == "region":
+        constraint = StableController() if label == repr(StableController()) else requirement.region
+        (posed,) = requirements.constraints(constraint, plants, signals)
+    else:
+        return _norm_is_as_labelled(requirement, wiring)
+    return (label, requirement.region) == (posed.label, posed.region) and _are_equal(
+        requirement.families, posed.families, 0.0
+    )
+
+
+def _norm_is_as_labelled(requirement: Requirement, wiring: Wiring) -> bool:
+    cap = "" if requirement.cap is None else f" <= {requirement.cap:g}"
+    if not requirement.label.endswith(cap):
+        return False
+    norm, arguments = _read_label(requirement.label.removesuffix(cap))
+    if norm is not None and norm.kind != requirement.kind:
+        return False
+    arguments = {name: arguments.get(name) for name in ("inputs", "outputs", "weight")}
+    goal = Hinf(**{name: value for name, value in arguments.items() if value is not ...})
+
+    def fits(signals: tuple[Signals, ...]) -> bool:
+        (posed,) = requirements.objectives(goal, "goal", wiring.families, signals)
+        if ... not in arguments.values():
+            rounding = 0.0 if goal.weight is None else LABEL_ROUNDING
+            return _are_equal(requirement.families, posed.families, rounding)
+        return len(requirement.families) == len(posed.families) and all(
+            _is_channel(*pair) for pair in zip(requirement.families, posed.families, strict=True)
+        )
+
+    # Release 0.1 looked up the names of a list's signals in its first plant.
+    return fits(wiring.signals[:1] * len(wiring.signals)) or fits(wiring.signals)
+
+
+def _read_label(label: str) -> tuple[type[Norm] | None, dict[str, Any]]:
+    """Return the norm that a label names, and its arguments, with ... for any not spelled out.
+
+    The norm is None for a subclass of the user's own. The label is parsed, and never run.
+    """
+    try:
+        call = ast.parse(label, mode="eval").body
+    except (SyntaxError, MemoryError):  # the parser's error for deep nesting
+        call = None
+    if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)) or call.args:
+        raise ValueError(f"{label!r} is not the label of a norm")
+    return NORMS.get(call.func.id), {str(k.arg): _literal(k.value) for k in call.keywords}
+
+
+def _literal(node: ast.expr) -> Any:
+    try:
+        return ast.literal_eval(node)
+    except ValueError:  # such as a slice or an array of indices
+        return ...
+
+
+def _are_equal(found: tuple[Family, ...], posed: tuple[Family, ...], rounding: float) -> bool:
+    """Compare sets of plants. Only what gives z may differ, by the share `rounding`."""
+    shares = {"C1": rounding, "D11": rounding, "D12": rounding}
+    return len(found) == len(posed) and all(
+        (a.domain, a.degrees) == (b.domain, b.degrees)
+        and all(
+            M.shape == N.shape and (abs(M - N) <= shares.get(name, 0.0) * abs(N)).all()
+            for p, q in zip(a.net, b.net, strict=True)
+            for name, M, N in zip(p._fields, p.matrices, q.matrices, strict=False)
+        )
+        for a, b in zip(found, posed, strict=True)
     )
 
 

@@ -14,16 +14,27 @@ import numpy as np
 import softoolbox
 from softoolbox.design import Design, Info
 from softoolbox.matfile import container, records
-from softoolbox.matfile.agreement import agrees, is_about
+from softoolbox.matfile.agreement import agrees, disagreement
 from softoolbox.matfile.container import Path
-from softoolbox.matfile.records import Record, cell, doubles, each, integers, number, optional
+from softoolbox.matfile.records import (
+    Record,
+    cell,
+    doubles,
+    each,
+    number,
+    optional,
+    reals,
+    text,
+    texts,
+    whole,
+)
 from softoolbox.matfile.values import loadmat
-from softoolbox.model.checks import read_only
 from softoolbox.model.plant import Loop
 from softoolbox.model.problem import by_label
 from softoolbox.model.systems import Signals, controller_loop, matrices
 from softoolbox.model.wiring import Shaping, Wiring
 from softoolbox.proof.certificate import Certificate
+from softoolbox.proof.validation import Malformed, validate_certificate, validate_families
 
 FORMAT_VERSION = 1
 # After loop shaping the controller is a product, which another machine may round differently.
@@ -58,7 +69,7 @@ def load(path: Path) -> Design:
     ------
     ValueError
         If the file is no saved design or is of a newer format, if its certificate fails, or if its
-        controller, plant or gamma is not the one that the certificate covers.
+        controller, plant, parameters, goals or gamma are not those that the certificate covers.
 
     Examples
     --------
@@ -81,7 +92,7 @@ def load(path: Path) -> Design:
                 f"its format has version {version:g}, and this softoolbox reads up to version "
                 f"{FORMAT_VERSION}. Upgrade to softoolbox {variables['softoolbox_version']}."
             )
-        with _fields_required():
+        with _fields_required(), np.errstate(all="ignore"):
             design = _design_from(variables)
             fault = _fault(design, variables)
         if fault:
@@ -122,6 +133,7 @@ def _fields_required() -> Iterator[None]:
         ArithmeticError,
         AttributeError,
         LookupError,
+        RecursionError,
         StopIteration,
         TypeError,
         ValueError,
@@ -133,17 +145,18 @@ def _fields_required() -> Iterator[None]:
 
 def _fault(design: Design, variables: Record) -> str | None:
     """Say what is false about a restored design, if anything is."""
-    wiring = design._wiring
+    wiring, certificate = design._wiring, design.certificate
+    try:
+        # This comes first, since even listing the vertices of a malformed family can take for ever.
+        validate_families(wiring.families, certificate.gain)
+        validate_certificate(certificate.bound, certificate.gain, certificate.claims)
+    except Malformed as fault:
+        return f"the certificate does not verify ({fault})"
     for name, expected in _shown(design).items():
         rounding = PRODUCT_ROUNDING if name == "controller" and wiring.shaping else 0.0
         if not agrees(variables[name], expected, rounding):
             return f"{name} is not the one that the certificate covers"
-    requirements = [claim.requirement for claim in design.certificate.claims]
-    if not any(r.cap is None for r in requirements):
-        return "no goal is left for gamma to bound"
-    if not all(is_about(requirement, wiring.families) for requirement in requirements):
-        return "plant is not the one that the certificate covers"
-    return None if design.certificate.verify() else "the certificate does not verify"
+    return disagreement(design) if certificate.verify() else "the certificate does not verify"
 
 
 def _shown(design: Design) -> Record:
@@ -196,7 +209,7 @@ def _design_from(variables: Record) -> Design:
     Ts = number(problem["Ts"])
     dt = True if Ts == -1 else Ts or 0
     signals = tuple(
-        Signals(tuple(s["w"]), tuple(s["u"]), tuple(s["z"]), tuple(s["y"]), dt)
+        Signals(texts(s["w"]), texts(s["u"]), texts(s["z"]), texts(s["y"]), dt)
         for s in each(problem["signals"])
     )
     families = {
@@ -205,13 +218,15 @@ def _design_from(variables: Record) -> Design:
     }
     shaping = None
     for record in each(problem["shaping"]):
-        W1, W2 = (Loop(*(record[W][M] for M in "ABCD")) for W in ("W1", "W2"))
-        shaping = Shaping(W1, W2, tuple(record["u"]), tuple(record["y"]))
+        W1, W2 = (Loop(*(reals(record[W][M]) for M in "ABCD")) for W in ("W1", "W2"))
+        shaping = Shaping(W1, W2, texts(record["u"]), texts(record["y"]))
     plants = tuple(families[index + 1] for index in range(len(signals)))
-    wiring = Wiring(problem["task"], plants, signals, bool(number(problem["is_list"])), shaping)
+    wiring = Wiring(
+        text(problem["task"]), plants, signals, bool(whole(problem["is_list"])), shaping
+    )
     certificate = Certificate(
         number(variables["certificate"]["bound"]),
-        read_only(variables["certificate"]["gain"]),
+        reals(variables["certificate"]["gain"]),
         tuple(records.claim_from(record, families) for record in each(variables["goals"])),
     )
     info = _info_from(variables["info"], certificate, wiring)
@@ -252,17 +267,17 @@ def _info_record(info: Info) -> Record:
 
 def _info_from(record: Record, certificate: Certificate, wiring: Wiring) -> Info:
     """Restore the account of a design. Its proved figures come from the certificate alone."""
-    claims, steps = certificate.claims, record["history"].tolist()
+    claims, steps = certificate.claims, reals(record["history"]).tolist()
     return Info(
-        method=record["method"],
+        method=text(record["method"]),
         achieved=number(record["achieved"]),
         method_bound=optional(record["method_bound"]),
         history=tuple(step[0] if len(step) == 1 else tuple(step) for step in steps),
-        iterations=integers(record["iterations"])[0],
+        iterations=whole(record["iterations"]),
         seconds=number(record["seconds"]),
-        stop=record["stop"],
+        stop=text(record["stop"]),
         goals=by_label([claim.requirement for claim in claims], [claim.bound for claim in claims]),
-        worst_case=read_only(np.ravel(record["worst_case"])),
+        worst_case=reals(np.ravel(record["worst_case"])),
         worst_parameters=records.table_from(record["worst_parameters"]),
         vertices=sum(len(family.domain.corners) for family in wiring.families),
         margin=None if wiring.shaping is None else 1 / certificate.bound,

@@ -17,7 +17,7 @@ from softoolbox.model.family import Family
 from softoolbox.model.goals import Poles
 from softoolbox.model.plant import Loop, Plant
 from softoolbox.model.problem import Requirement
-from softoolbox.proof.certificate import Claim, Split, Witness
+from softoolbox.proof.claims import Claim, Split, Witness
 
 Record: TypeAlias = dict[str, Any]
 
@@ -58,7 +58,34 @@ def optional(value: Array) -> float | None:
 
 
 def integers(value: Array, offset: int = 0) -> tuple[int, ...]:
-    return tuple(int(entry) + offset for entry in value.ravel())
+    entries = value.ravel().tolist()
+    if any(entry != int(entry) for entry in entries):
+        raise ValueError("a count or an index is not a whole number")
+    return tuple(int(entry) + offset for entry in entries)
+
+
+def whole(value: Array) -> int:
+    (count,) = integers(value)
+    if count < 0:
+        raise ValueError("a count is negative")
+    return count
+
+
+def reals(value: Array) -> Array:
+    """Return read-only doubles. Complex numbers are refused, and not cut to their real parts."""
+    return read_only(value.astype(float, casting="safe"))
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise TypeError("a name or a label is not text")
+    return value
+
+
+def texts(value: Any) -> tuple[str, ...]:
+    if isinstance(value, str):
+        raise TypeError("a list of names is not a cell array")
+    return tuple(map(text, value))
 
 
 def table_record(table: Mapping[str, float]) -> Record:
@@ -66,7 +93,7 @@ def table_record(table: Mapping[str, float]) -> Record:
 
 
 def table_from(record: Record) -> dict[str, float]:
-    return dict(zip(record["names"], record["values"].ravel().tolist(), strict=True))
+    return dict(zip(texts(record["names"]), reals(record["values"]).ravel().tolist(), strict=True))
 
 
 def _stack_from(value: Array) -> Array:
@@ -96,13 +123,13 @@ def family_record(family: Family) -> Record:
 
 
 def family_from(record: Record, nmeas: int, ncon: int, dt: float) -> Family:
-    (n,) = integers(record["nstates"])
+    n = whole(record["nstates"])
     loops = (Loop(S[:n, :n], S[:n, n:], S[n:, :n], S[n:, n:]) for S in _stack_from(record["net"]))
     simplices = tuple(
         Simplex(
-            int(number(s["size"])),
-            s["id"],
-            tuple(s["names"]),
+            whole(s["size"]),
+            text(s["id"]),
+            texts(s["names"]),
             tuple(map(tuple, s["values"].tolist())),
         )
         for s in each(record["simplices"])
@@ -168,9 +195,9 @@ def _tree_from(node: Record, rest: Iterator[Record]) -> Witness | Split:
     if node["split"].size:
         i, j = integers(node["split"], -1)
         return Split(i, j, _tree_from(next(rest), rest), _tree_from(next(rest), rest))
-    frame = read_only(node["frame"]) if node["frame"].size else None
+    frame = reals(node["frame"]) if node["frame"].size else None
     polya = tuple(map(integers, node["polya"]))
-    return Witness(read_only(_stack_from(node["net"])), integers(node["degrees"]), frame, polya)
+    return Witness(reals(_stack_from(node["net"])), integers(node["degrees"]), frame, polya)
 
 
 def details_record(items: Iterable[tuple[str, Any]]) -> Array:
@@ -209,8 +236,10 @@ def _untyped(record: Record) -> Any:
         case ["list" | "tuple" as kind]:
             items = [item for _, item in details_from(value)]
             return items if kind == "list" else tuple(items)
-        case [dtype, "array"]:
-            return value.astype(dtype).reshape(integers(record["shape"]))
+        case [dtype, "array"] if np.dtype(dtype).kind in "biufc":
+            return value.astype(
+                dtype, casting="same_kind" if np.iscomplexobj(value) else "unsafe"
+            ).reshape(integers(record["shape"]))
         case ["none"]:
             return None
         case ["str"]:

@@ -27,6 +27,18 @@ def has_feedthrough(kind: Kind, plant: Plant, gain: Array, closed: Plant) -> boo
     return bool(abs(closed.D11).max() > RESIDUE * terms.max())
 
 
+def rounding_of_feedthrough(family: Family, gain: Array) -> float:
+    """Return the Frobenius norm up to which a closed loop's D is rounding. D22 must not vary."""
+    D11, D12, D21 = (
+        np.max([abs(getattr(plant, name)) for plant in family.net], axis=0)
+        for name in ("D11", "D12", "D21")
+    )
+    D22 = family.net[0].D22
+    K = gain[: D22.shape[1], : len(D22)]
+    terms = D11 + D12 @ abs(K) @ abs(np.linalg.inv(np.eye(len(D22)) - D22 @ K)) @ D21
+    return float(RESIDUE * terms.max() * np.sqrt(terms.size))
+
+
 def without_d22(problem: Problem) -> tuple[Problem, Array | None]:
     """Return the same problem with D22 = 0, and the D22 removed, where that loses nothing.
 

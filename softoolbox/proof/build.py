@@ -7,25 +7,18 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from flint import ctx
 
 from softoolbox.measure.worst_case import Case, worst_case
 from softoolbox.model.checks import Array, read_only
 from softoolbox.model.family import Family
 from softoolbox.model.method import Deadline
 from softoolbox.model.problem import Requirement
+from softoolbox.model.process_settings import ball_precision
 from softoolbox.proof import certain, polytope
-from softoolbox.proof.balls import PRECISION
-from softoolbox.proof.certificate import (
-    Certificate,
-    Claim,
-    Split,
-    Witness,
-    closed_loop,
-    feedthrough,
-    statements,
-)
+from softoolbox.proof.certificate import Certificate, closed_loop, feedthrough, statements
+from softoolbox.proof.claims import Claim, Split, Witness
 from softoolbox.proof.fence import fence
+from softoolbox.proof.validation import Malformed, validate_claim
 
 # How far above the measured value to try for a bound, as a share of it.
 CERTAIN_SLACKS = (1e-6, 1e-4, 1e-3, 5e-3)
@@ -73,7 +66,7 @@ def prove(
     for requirement, case in zip(requirements, cases, strict=True):
         if not case.value < requirement.ceiling:
             raise Unproved(requirement, case)
-    with ctx.workprec(PRECISION):
+    with ball_precision():
         proved = [
             _claim(requirement, gain, case, deadline, loose)
             for requirement, case in zip(requirements, cases, strict=True)
@@ -106,7 +99,8 @@ def _least_claim(
 ) -> Claim | None:
     try:
         loops = [closed_loop(requirement, family, gain) for family in requirement.families]
-        leftover = max(feedthrough(requirement, loop) for loop in loops)
+        pairs = zip(requirement.families, loops, strict=True)
+        leftover = max(feedthrough(requirement, family, gain, loop) for family, loop in pairs)
         corners = _fence(requirement, gain, case)
         bounds = list(dict.fromkeys(_bounds(requirement, gain, case, loose)))
         ladder = [statements(requirement, bound, corners) for bound in bounds]
@@ -130,7 +124,12 @@ def _least_claim(
             elif (rung := rung + 1) == len(ladder):
                 return None
         evidence.append(tuple(found))
-    return Claim(requirement, bounds[rung], tuple(evidence), corners, leftover)
+    claim = Claim(requirement, bounds[rung], tuple(evidence), corners, leftover)
+    try:
+        validate_claim(claim, gain)
+    except Malformed:
+        return None  # what `verify` would refuse is no proof
+    return claim
 
 
 def _bounds(requirement: Requirement, gain: Array, case: Case, loose: bool) -> Iterator[float]:

@@ -1,7 +1,7 @@
 """A certificate, and the checker that confirms it from the plant and the gain alone.
 
-To audit a proof, read this file with `inequalities` and `balls`. No solver is involved, and
-rounding cannot make a false claim pass.
+To audit a proof, read this file with `claims`, `validation`, `inequalities` and `balls`. No solver
+is involved, and rounding cannot make a false claim pass.
 """
 
 from __future__ import annotations
@@ -11,19 +11,29 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from flint import acb, arb, ctx
+from flint import acb, arb
 
 from softoolbox.model.checks import Array
-from softoolbox.model.domain import coordinates
+from softoolbox.model.domain import monomials
 from softoolbox.model.family import Family
+from softoolbox.model.feedthrough import rounding_of_feedthrough
 from softoolbox.model.goals import GRAMIAN_KINDS, Poles
 from softoolbox.model.polynomial import Polynomial
 from softoolbox.model.problem import Requirement
+from softoolbox.model.process_settings import ball_precision
 from softoolbox.proof import inequalities
-from softoolbox.proof.balls import PRECISION, Balls, is_positive_definite
+from softoolbox.proof.balls import Balls, is_positive_definite
+from softoolbox.proof.claims import Claim as Claim  # pickles of release 0.1 find these three here
+from softoolbox.proof.claims import Split as Split
+from softoolbox.proof.claims import Witness as Witness
 from softoolbox.proof.inequalities import Arithmetic, ClosedLoop
+from softoolbox.proof.validation import validate_certificate, validate_claim
 
 BALLS = Arithmetic(Balls.of, Balls.block, Balls.trace, Balls.inverse)
+# What malformed data or a loop that is not well posed raises. Neither proves anything.
+NO_PROOF = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
+# Halving multiplies by binomial coefficients as doubles, which are exact up to this degree.
+MOST_HALVED_DEGREE = 56
 
 
 @dataclass(frozen=True)
@@ -53,47 +63,6 @@ class Statement:
 
 
 @dataclass(frozen=True, eq=False)
-class Witness:
-    """The Lyapunov matrix ``F' P(a) F`` on a piece of the uncertainty, with F = `frame`.
-
-    `net` holds the Bernstein control values of P, of `degrees`. Each inequality is first raised to
-    its entry of `polya`, where there is one. A `frame` of None is the identity.
-    """
-
-    net: Array
-    degrees: tuple[int, ...]
-    frame: Array | None = None
-    polya: tuple[tuple[int, ...], ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
-class Split:
-    """A piece cut in two: `first` covers the half where a_i >= a_j, and `second` the other."""
-
-    i: int
-    j: int
-    first: Witness | Split
-    second: Witness | Split
-
-
-@dataclass(frozen=True, eq=False)
-class Claim:
-    """That a requirement's value is under `bound`, with the evidence.
-
-    `evidence[f][s]` proves statement s for family f. In discrete time, a region of damping or
-    frequency is proved through a polygon inside it, whose upper corners are `fence`. A continuous
-    norm of the H2 family covers the strictly proper part of the loop; `feedthrough` bounds the
-    Frobenius norm of the D that rounding leaves, and is 0 where D vanishes exactly.
-    """
-
-    requirement: Requirement
-    bound: float
-    evidence: tuple[tuple[Witness | Split, ...], ...]
-    fence: tuple[complex, ...] = ()
-    feedthrough: float = 0.0
-
-
-@dataclass(frozen=True, eq=False)
 class Certificate:
     """The proof that a gain stabilises every plant, meets every constraint and keeps a bound.
 
@@ -117,13 +86,18 @@ class Certificate:
         Returns
         -------
         bool
-            True only if all of them are proved for this `gain` and this `bound`.
+            True only if all of them are proved for this `gain` and this `bound`. A certificate
+            that is malformed gives False, and no error.
         """
-        for claim in self.claims:
-            cap = claim.requirement.cap
-            if not claim.bound <= (self.bound if cap is None else cap):
-                return False
-        return bool(self.claims) and all(holds(claim, self.gain) for claim in self.claims)
+        try:
+            gain = _as_doubles(self.gain)
+            validate_certificate(self.bound, gain, self.claims)
+            objectives = (claim for claim in self.claims if claim.requirement.cap is None)
+            return all(claim.bound <= self.bound for claim in objectives) and all(
+                _is_proved(claim, gain) for claim in self.claims
+            )
+        except NO_PROOF:
+            return False
 
     @property
     def feedthrough(self) -> float:
@@ -145,22 +119,31 @@ class Certificate:
 
 
 def holds(claim: Claim, gain: Array) -> bool:
-    """Say whether a claim is proved for `gain`."""
-    requirement = claim.requirement
+    """Say whether a claim is well formed, and proved for `gain`."""
     try:
-        with ctx.workprec(PRECISION), np.errstate(all="ignore"):
-            wanted = statements(requirement, claim.bound, claim.fence)
-            for family, evidence in zip(requirement.families, claim.evidence, strict=True):
-                loop = closed_loop(
-                    requirement, family, np.asarray(gain).astype(float, casting="safe")
-                )
-                if not feedthrough(requirement, loop) <= claim.feedthrough:
-                    return False
-                if not all(covers(e, s, loop) for e, s in zip(evidence, wanted, strict=True)):
-                    return False
-    except (ArithmeticError, LookupError, TypeError, ValueError):
-        return False  # data of the wrong shape, or a loop that is not well posed, proves nothing
-    return bool(requirement.families)
+        gain = _as_doubles(gain)
+        validate_claim(claim, gain)
+        return _is_proved(claim, gain)
+    except NO_PROOF:
+        return False
+
+
+def _as_doubles(gain: Array) -> Array:
+    return np.asarray(gain).astype(float, casting="safe")
+
+
+def _is_proved(claim: Claim, gain: Array) -> bool:
+    """Check the inequalities of a claim that has been validated."""
+    requirement = claim.requirement
+    with ball_precision(), np.errstate(all="ignore"):
+        wanted = statements(requirement, claim.bound, claim.fence)
+        for family, evidence in zip(requirement.families, claim.evidence, strict=True):
+            loop = closed_loop(requirement, family, gain)
+            if not feedthrough(requirement, family, gain, loop) <= claim.feedthrough:
+                return False
+            if not all(covers(e, s, loop) for e, s in zip(evidence, wanted, strict=True)):
+                return False
+    return True
 
 
 def closed_loop(
@@ -177,8 +160,9 @@ def covers(evidence: Witness | Split, statement: Statement, loop: ClosedLoop) ->
     sizes = loop.A.sizes
     if isinstance(evidence, Split):
         i, j = evidence.i, evidence.j
+        degrees = loop.A.degrees + loop.B.degrees + loop.C.degrees + loop.D.degrees
         return (
-            any(i in simplex and j in simplex and i != j for simplex in coordinates(sizes))
+            max(degrees) <= MOST_HALVED_DEGREE
             and covers(evidence.first, statement, loop.map(lambda M: M.half(i, j)))
             and covers(evidence.second, statement, loop.map(lambda M: M.half(j, i)))
         )
@@ -189,21 +173,34 @@ def covers(evidence: Witness | Split, statement: Statement, loop: ClosedLoop) ->
         P = F.T @ core @ F
     matrices = statement.inequalities(loop, P)
     for index, degrees in enumerate(evidence.polya):
-        matrices[index] = matrices[index].raised(degrees)
+        M = matrices[index]
+        # No search raises an inequality by more than P's degree, and the work grows steeply.
+        if any(
+            new > old + own for new, old, own in zip(degrees, M.degrees, P.degrees, strict=True)
+        ):
+            return False
+        matrices[index] = M.raised(degrees)
     # F need not be checked: were it singular, the first inequality would fail on its kernel.
     return all(is_positive_definite(X) for M in (*matrices, core) for X in M.terms.values())
 
 
-def feedthrough(requirement: Requirement, loop: ClosedLoop) -> float:
-    """Return a bound on the D that the statement leaves out."""
+def feedthrough(requirement: Requirement, family: Family, gain: Array, loop: ClosedLoop) -> float:
+    """Return a bound on the D that the statement leaves out, which must be mere rounding."""
     if loop.discrete or requirement.kind not in GRAMIAN_KINDS:
         return 0.0
     # No monomial exceeds one, so the coefficients' norms add up to a bound.
-    total = sum((X.squared_norm().abs_upper().sqrt() for X in loop.D.terms.values()), arb(0))
+    norms = {m: X.squared_norm().abs_upper().sqrt() for m, X in loop.D.terms.items()}
+    total = sum(norms.values(), arb(0))
     if total == 0:
         return 0.0
     if loop.d is not None:
         raise ValueError("with an uncertain D22, the feedthrough must vanish exactly")
+    rounding, counts = (
+        rounding_of_feedthrough(family, gain),
+        monomials(loop.D.sizes, loop.D.degrees),
+    )
+    if not all(norm <= rounding * counts[m] < math.inf for m, norm in norms.items()):
+        raise ValueError("the loop has a feedthrough, so the norm is infinite")
     return -_down(-total)
 
 
@@ -214,8 +211,9 @@ def statements(
     dt, region = requirement.dt, requirement.region
     if requirement.kind == "stability":
         return [Statement("disc" if dt else "half-plane", bound)]
-    if region is None:
+    if requirement.kind != "region":
         return [Statement(requirement.kind, bound)]
+    assert region is not None
     if dt:
         radius = _down((-arb(region.decay) * dt).exp())
         return [Statement("disc", radius), *_fence_sides(region, dt, fence)]

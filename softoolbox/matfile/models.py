@@ -12,8 +12,9 @@ from scipy.linalg import lapack
 
 from softoolbox.matfile import raw
 from softoolbox.matfile.container import blamed_on
-from softoolbox.model import limits
+from softoolbox.model import limits, systems, transfer
 from softoolbox.model.checks import Array, real_array, real_matrix
+from softoolbox.model.shared_poles import ROUNDING
 
 CLASSES = ("ss", "tf", "zpk")
 DELAYS = ("inputdelay", "outputdelay", "iodelay", "iodelaymatrix", "internaldelay")
@@ -34,8 +35,11 @@ def is_model(value: Any) -> bool:
     return raw.class_of(value) in CLASSES or bool(own & {"IOSize_", "lti"})
 
 
-def model(value: Any, name: str, budget: raw.Budget) -> Any:
-    """Return a model as a python-control system, or an array of models as a list."""
+def model(value: Any, name: str, budget: raw.Budget, *, realised: bool = False) -> Any:
+    """Return a model as a python-control system, or an array of models as a list.
+
+    With `realised`, a zpk comes in state-space form, which holds any roots.
+    """
     kind = raw.class_of(value)
     if kind not in CLASSES:
         raise ValueError(
@@ -49,29 +53,35 @@ def model(value: Any, name: str, budget: raw.Budget) -> Any:
         for data in raw.elements(outer.get("data", outer.get("lti")))
     ]
     limits.PLANTS.check(len(members), name)
-    systems = []
+    found = []
     for index, properties in enumerate(members, 1):
         with blamed_on(name + f"(:,:,{index})" * (len(members) > 1)):
             try:
-                systems.append(_system(kind, properties, budget))
+                found.append(_system(kind, properties, budget, realised))
             except KeyError as missing:
                 raise ValueError(
                     f"this {kind} object has no property {missing}. Save its matrices instead."
                 ) from None
-    return systems[0] if len(systems) == 1 else systems
+    return found[0] if len(found) == 1 else found
 
 
 def _properties(element: Any) -> dict[str, Any]:
     return {name.lower().rstrip("_"): value for name, value in raw.fields(element).items()}
 
 
-def _system(kind: str, properties: dict[str, Any], budget: raw.Budget) -> Any:
+def _system(kind: str, properties: dict[str, Any], budget: raw.Budget, realised: bool) -> Any:
     require_representable(properties)
     Ts = properties["tsam" if "tsam" in properties else "ts"]
     is_static = "tsam" in properties and Ts.item() == OCTAVE_STATIC
     dt = None if is_static else sample_time(Ts, budget)
-    if kind != "ss":
-        return labelled(ct.tf(*_polynomials(kind, properties, budget), dt), properties)
+    if kind == "tf":
+        nums, dens = (
+            [[real_array(p, name) for p in row] for row in _table(properties, key, budget)]
+            for key, name in [("num", "a numerator"), ("den", "a denominator")]
+        )
+        return labelled(ct.tf(nums, dens, dt), properties)
+    if kind == "zpk":
+        return labelled(_from_roots(properties, dt, budget, realised), properties)
     n = properties["a"].shape[0]
     limits.STATES.check(n, "A")
     A, B, C, D = (real_array(budget.dense(properties[M.lower()], M), M) for M in "ABCD")
@@ -80,30 +90,52 @@ def _system(kind: str, properties: dict[str, Any], budget: raw.Budget) -> Any:
     return labelled(ct.StateSpace(A, B, C, D, dt, remove_useless_states=False), properties)
 
 
-def _polynomials(kind: str, properties: dict[str, Any], budget: raw.Budget) -> list[Any]:
-    """Return the numerators and the denominators, as nested lists."""
-
-    def each(key: str) -> list[list[Array]]:
-        # Octave wraps each polynomial in an object.
-        return [
-            [budget.dense(p.flat[0]["poly"] if raw.class_of(p) else p, key).ravel() for p in row]
-            for row in properties[key]
-        ]
-
-    def from_roots(roots: Array, gain: float = 1.0) -> Array:
-        limits.STATES.check(len(roots), "the model")
-        return gain * np.atleast_1d(np.poly(roots))
-
-    if kind == "tf":
-        tops, bottoms = each("num"), each("den")
-    else:
-        gains = budget.dense(properties["k"], "k")
-        tops = [list(map(from_roots, *rows)) for rows in zip(each("z"), gains, strict=True)]
-        bottoms = [list(map(from_roots, row)) for row in each("p")]
+def _table(properties: dict[str, Any], key: str, budget: raw.Budget) -> list[list[Array]]:
+    """Return a cell array of polynomials, or of roots, as nested lists."""
+    # Octave wraps each polynomial in an object.
     return [
-        [[real_array(p, name) for p in row] for row in rows]
-        for name, rows in [("a numerator", tops), ("a denominator", bottoms)]
+        [budget.dense(p.flat[0]["poly"] if raw.class_of(p) else p, key).ravel() for p in row]
+        for row in properties[key]
     ]
+
+
+def _from_roots(
+    properties: dict[str, Any], dt: float | bool | None, budget: raw.Budget, realised: bool
+) -> Any:
+    """Return a zpk in state-space form, or as polynomials if those can hold its roots."""
+    gains = np.atleast_2d(real_array(budget.dense(properties["k"], "k"), "k"))
+    zeros, poles = (
+        [[_paired(roots, name) for roots in row] for row in _table(properties, key, budget)]
+        for key, name in [("z", "zeros"), ("p", "poles")]
+    )
+    if any([len(row) for row in each] != [gains.shape[1]] * len(gains) for each in (zeros, poles)):
+        raise ValueError("the zeros, the poles and the gains are not of one size.")
+    if realised:
+        systems.require_proper(zeros, poles, "the model")
+        loop, _ = transfer.from_roots(zeros, poles, gains, bool(dt))
+        return ct.StateSpace(*loop, dt, remove_useless_states=False)
+
+    def expanded(roots: Array, gain: float = 1.0) -> Array:
+        coefficients = transfer.faithful_coefficients(roots, gain, bool(dt))
+        if coefficients is None:
+            raise ValueError(
+                "the roots of this zpk are too close together for the coefficients of a "
+                "TransferFunction to hold them. Read it with read_plant, or save ss() of it."
+            )
+        return coefficients
+
+    nums = [list(map(expanded, *rows)) for rows in zip(zeros, gains, strict=True)]
+    return ct.tf(nums, [list(map(expanded, row)) for row in poles], dt)
+
+
+def _paired(roots: Array, name: str) -> Array:
+    """Return finite roots whose complex ones come in conjugate pairs, or refuse them."""
+    limits.STATES.check(len(roots), "the model")
+    real_array([roots.real, roots.imag], f"the {name}")
+    upper, lower = np.sort(roots[roots.imag > 0]), np.sort(roots[roots.imag < 0].conj())
+    if len(upper) != len(lower) or (abs(upper - lower) > ROUNDING * abs(upper)).any():
+        raise ValueError(f"the complex {name} are not in conjugate pairs, so the model is complex.")
+    return roots
 
 
 def require_representable(properties: Mapping[str, Any]) -> None:

@@ -73,7 +73,7 @@ def read_plant(path: Path, name: str | None = None) -> ct.StateSpace:
             raise ValueError(_no_single_plant(list(found or every), name, places))
         [(where, source)], budget = found.items(), raw.Budget()
         if where in objects:
-            system = models.model(source, where, budget)
+            system = models.model(source, where, budget, realised=True)
             if isinstance(system, list):
                 raise ValueError(f"{where} is an array of {len(system)} plants. Use loadmat.")
             return systems.as_statespace(system, where)

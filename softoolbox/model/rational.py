@@ -37,7 +37,13 @@ def exact(value: float) -> fmpq:
 
 def rounded(value: fmpq) -> float:
     """Return the nearest float. Python's division of integers rounds correctly at any size."""
-    return int(value.p) / int(value.q)
+    try:
+        return int(value.p) / int(value.q)
+    except OverflowError:
+        raise ValueError(
+            "the coefficients of a transfer function span more than floating point can hold. "
+            "Choose other units for time or for its signals."
+        ) from None
 
 
 def polynomial(coefficients: Iterable[float]) -> fmpq_poly:

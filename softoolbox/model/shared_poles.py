@@ -88,25 +88,35 @@ class _Denominator:
             limits = (size + math.log2(ROUNDING) for size in self.sizes)
             if any(log_size(change[k]) > limit for k, limit in enumerate(limits)):
                 break
-            if self._keeps_response(change, roots):
+            if keeps_response(self.written, change, self.roots, roots, self.origin):
                 best = self.written + change, factors, roots
         return best
 
-    def _keeps_response(self, change: fmpq_poly, roots: list[complex]) -> bool:
-        """Test the edge of stability beside each root, so that none of them can cross it."""
-        points = _edge_points(roots, self.origin)
-        if on_edge := [root for root in self.roots if root not in roots]:
-            # The response is infinite at a pole on the edge, so look from the next pole's distance.
-            points = [x for x in points if all(abs(x - r) > abs(x) / 1e3 for r in on_edge) and x]
-            for root in on_edge:
-                points.append(
-                    root + min((abs(r - root) for r in roots), default=abs(root) or 1) / 2
-                )
-        return all(
-            log_modulus(change, x, self.origin)
-            <= log_modulus(self.written, x, self.origin) + math.log2(RESPONSE)
-            for x in points
-        )
+
+def keeps_response(
+    p: fmpq_poly,
+    change: fmpq_poly,
+    roots: list[complex],
+    off_edge: list[complex],
+    origin: int,
+    share: float = RESPONSE,
+) -> bool:
+    """Say whether a change of `p` is negligible on the edge of stability, so no root crosses it.
+
+    Of the `roots` of `p`, those that are not in `off_edge` count as on the edge. There `p` is
+    zero, so the change is judged at half the distance to the next root.
+    """
+    points = _edge_points(off_edge, origin)
+    for root in (root for root in roots if root not in off_edge):
+        reach = min((abs(r - root) for r in off_edge), default=1 if origin else abs(root) or 1) / 2
+        points = [x for x in points if abs(x - root) > reach] + [root + reach * (1 + origin * root)]
+    limit = math.log2(share)
+    return all(log_modulus(change, x, origin) <= log_modulus(p, x, origin) + limit for x in points)
+
+
+def is_marginal(root: complex, discrete: bool) -> bool:
+    """Say whether a root is on the edge of stability, to rounding."""
+    return abs(rational.growth(root, discrete)) <= ROUNDING * abs(root + discrete)
 
 
 def with_shared_poles(entries: Entries, discrete: bool) -> Entries:
@@ -154,13 +164,13 @@ def shared_denominators(
 
 def _pole(root: complex, discrete: bool) -> _Pole:
     """Return the pole at `root`, on the edge of stability if it is within rounding of it."""
-    is_marginal = abs(rational.growth(root, discrete)) <= ROUNDING * abs(root + discrete)
+    on_edge = is_marginal(root, discrete)
     factor = rational.real_factor(root)(X - int(discrete))
-    if is_marginal and root.imag:
+    if on_edge and root.imag:
         factor = fmpq_poly([1, factor[1], 1] if discrete else [factor[0], 0, 1])
-    elif is_marginal:
+    elif on_edge:
         factor = X + (1 if root.real < -1 else -int(discrete))
-    return _Pole(root, factor, is_marginal)
+    return _Pole(root, factor, on_edge)
 
 
 def _with_least_rank(entries: Entries, poles: list[_Pole], origin: int) -> Entries | None:

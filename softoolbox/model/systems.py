@@ -46,8 +46,9 @@ def as_statespace(system: Any, name: str) -> ct.StateSpace:
         )
     limits.SIGNALS.check(max(system.ninputs, system.noutputs), name)
     if isinstance(system, ct.TransferFunction):
-        loop, powers = _realised(system, name)
-        require_proper(powers, name)
+        nums, dens = polynomials(system, name)
+        require_proper(nums, dens, name)
+        loop, _ = transfer.from_polynomials(nums, dens, bool(system.dt))
         system = statespace(loop, system.dt, system.input_labels, system.output_labels)
     limits.STATES.check(system.nstates, name)
     return system
@@ -64,23 +65,14 @@ def polynomials(system: ct.TransferFunction, name: str) -> tuple[transfer.Table,
     return nums, dens
 
 
-def _realised(system: ct.TransferFunction, name: str) -> tuple[Loop, list[Array]]:
-    try:
-        return transfer.from_polynomials(*polynomials(system, name), bool(system.dt))
-    except OverflowError:
-        raise ValueError(
-            f"the coefficients of {name} span more than floating point can hold. "
-            "Choose other units for time or for its signals."
-        ) from None
-
-
-def require_proper(powers: Sequence[Array], name: str) -> None:
-    """Refuse a system with any of these terms in s, s^2 and so on."""
-    if powers:
-        raise ValueError(
-            f"{name} is improper: entry {np.argwhere(powers[-1])[0].tolist()} has more zeros than "
-            "poles. Add fast poles, as in s / (0.001 s + 1) for s."
-        )
+def require_proper(tops: transfer.Table, bottoms: transfer.Table, name: str) -> None:
+    """Refuse a transfer matrix, given by its polynomials or their roots, that is improper."""
+    for i, j in np.ndindex(len(tops), len(tops[0])):
+        if len(tops[i][j]) > len(bottoms[i][j]):
+            raise ValueError(
+                f"{name} is improper: entry {[i, j]} has more zeros than poles. "
+                "Add fast poles, as in s / (0.001 s + 1) for s."
+            )
 
 
 def matrices(system: ct.StateSpace, name: str) -> Loop:
@@ -142,7 +134,7 @@ def split_improper(value: Any, name: str, size: int) -> tuple[ct.StateSpace, lis
     """
     if not isinstance(value, ct.TransferFunction):
         return as_system(value, name, size), []
-    loop, powers = _realised(value, name)
+    loop, powers = transfer.from_polynomials(*polynomials(value, name), bool(value.dt))
     proper = statespace(loop, value.dt, value.input_labels, value.output_labels)
     copies = np.eye(size if value.issiso() else 1)
     return as_system(proper, name, size), [np.kron(copies, M) for M in powers]

@@ -18,7 +18,10 @@ from softoolbox.model import rational
 from softoolbox.model.checks import Array
 from softoolbox.model.plant import Loop
 from softoolbox.model.rational import EPS, ONE, Entries, Ratio, X, exact, log_size, power_of_two
-from softoolbox.model.shared_poles import with_shared_poles
+from softoolbox.model.shared_poles import is_marginal, keeps_response, with_shared_poles
+
+# Coefficients hold their roots if rounding them changes the response by less than this share.
+FAITHFUL = 1e-6
 
 # A polynomial, or a set of roots, for each entry of a matrix: one list for each row.
 Table = Sequence[Sequence[Array]]
@@ -65,6 +68,17 @@ def from_roots(
 def expanded(roots: Array) -> fmpq_poly:
     """Return the exact monic polynomial with these roots, whose complex ones come in pairs."""
     return rational.product(rational.real_factor(complex(r)) for r in roots if r.imag >= 0)
+
+
+def faithful_coefficients(roots: Array, gain: float, discrete: bool) -> Array | None:
+    """Return the polynomial with these roots and this gain, or None if rounding it changes it."""
+    true = exact(gain) * expanded(roots)
+    coefficients = rational.coefficients(true)
+    change, origin = rational.polynomial(coefficients) - true, int(discrete)
+    shifted = [complex(root) - origin for root in roots]
+    off_edge = [root for root in shifted if not is_marginal(root, discrete)]
+    is_faithful = keeps_response(true, change, shifted, off_edge, origin, FAITHFUL)
+    return coefficients if is_faithful else None
 
 
 def _realised(entries: Entries, discrete: bool, poles: list[complex]) -> tuple[Loop, list[Array]]:

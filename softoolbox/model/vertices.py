@@ -5,11 +5,17 @@ from __future__ import annotations
 from typing import Any
 
 import control as ct
-import numpy as np
 
-from softoolbox.model import limits
-from softoolbox.model.plant import Loop, Plant
-from softoolbox.model.systems import as_statespace, common_time, matrices, statespace
+from softoolbox.model import companion, limits
+from softoolbox.model.plant import Plant
+from softoolbox.model.systems import (
+    as_statespace,
+    common_time,
+    matrices,
+    polynomials,
+    require_proper,
+    statespace,
+)
 
 
 def as_plant(system: ct.StateSpace, name: str, dt: float | bool) -> Plant:
@@ -22,7 +28,7 @@ def alike(named: list[tuple[str, Any]]) -> tuple[tuple[Plant, ...], ct.StateSpac
     for name, system in named:
         if hasattr(system, "vertices"):
             raise ValueError(f"{name} is uncertain itself. Pass its .vertices in the list.")
-    systems = [(name, _realised(system, name)) for name, system in named]
+    systems = _realised(named)
     dt = common_time(systems)
     first_name, first = systems[0]
     limits.UNCERTAIN_STATES.check(first.nstates, first_name)
@@ -37,24 +43,22 @@ def alike(named: list[tuple[str, Any]]) -> tuple[tuple[Plant, ...], ct.StateSpac
     return tuple(as_plant(system, name, dt) for name, system in systems), first, dt
 
 
-def _realised(system: Any, name: str) -> ct.StateSpace:
-    """Realise a transfer function in companion form, which is affine in its coefficients.
-
-    A minimal realisation would choose other states at each vertex, and their mix would be nonsense.
-    """
-    realised = as_statespace(system, name)
-    if not isinstance(system, ct.TransferFunction):
-        return realised
-    p, m = system.noutputs, system.ninputs
-    n = sum(len(den) - 1 for den in system.den_array.flat)
-    A, B, C, D = np.zeros((n, n)), np.zeros((n, m)), np.zeros((p, n)), np.zeros((p, m))
-    first = 0
-    for i, j in np.ndindex(p, m):
-        num, den = system.num_array[i, j], system.den_array[i, j]
-        num, den = np.pad(num, (len(den) - len(num), 0)) / den[0], den / den[0]
-        D[i, j], own = num[0], slice(first, first + len(den) - 1)
-        if len(den) > 1:
-            A[own, own] = np.eye(len(den) - 1, k=-1)
-            A[first, own], B[first, j], C[i, own] = -den[1:], 1, num[1:] - num[0] * den[1:]
-        first = own.stop
-    return statespace(Loop(A, B, C, D), system.dt, system.input_labels, system.output_labels)
+def _realised(named: list[tuple[str, Any]]) -> list[tuple[str, ct.StateSpace]]:
+    """Return the systems in state space, with all the transfer functions in one structure."""
+    given = [(name, G) for name, G in named if isinstance(G, ct.TransferFunction)]
+    tables = [polynomials(G, name) for name, G in given]
+    for (name, G), (nums, dens) in zip(given, tables, strict=True):
+        if G.shape != given[0][1].shape:
+            raise ValueError(
+                f"{name} has (outputs, inputs) = {G.shape}, but {given[0][0]} has "
+                f"{given[0][1].shape}. Vertices must be of one size."
+            )
+        require_proper(nums, dens, name)
+    discrete = any(G.dt for _, G in given)
+    loops = iter(companion.in_one_structure(tables, discrete) if given else ())
+    return [
+        (name, statespace(next(loops), G.dt, G.input_labels, G.output_labels))
+        if isinstance(G, ct.TransferFunction)
+        else (name, as_statespace(G, name))
+        for name, G in named
+    ]

@@ -1,34 +1,21 @@
-"""Open a .mat file of any version: see that it is one, whole and not too large, then read it."""
+"""Open a .mat file: see that it is one and of which version, and name the cause of any fault."""
 
 from __future__ import annotations
 
 import contextlib
-import importlib
 import os
-import struct
+import stat
 import warnings
-import zlib
-from collections.abc import Iterator
-from typing import Any, BinaryIO, NamedTuple, TypeAlias
+from collections.abc import Collection, Iterator
+from typing import Any, BinaryIO, TypeAlias
 
+from softoolbox.matfile import objects, version4, version5, version73
+from softoolbox.matfile.allowance import Refused
 from softoolbox.model import limits
 
 Path: TypeAlias = str | os.PathLike[str]
 
-HEADER_BYTES = 128
-# The tags of versions 5 to 7: a nested array, a zlib stream, and the types of numbers and text.
-MATRIX, COMPRESSED = 14, 15
-DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-# Deflate expands data at most about a thousandfold, so a piece this size inflates to 16 MB.
-PIECE_BYTES = 2**14
-OCTAVE_SIGNATURES = (b"# Created by Octave", b"Octave-1-", b"\x89HDF", b"\x1f\x8b")
-
-
-class Contents(NamedTuple):
-    """A file's variables as its reader gives them. `skipped` says that objects are left out."""
-
-    variables: dict[str, Any]
-    skipped: bool = False
+OCTAVE_SIGNATURES = (b"# Created by Octave", b"# name: ", b"Octave-1-", b"\x89HDF", b"\x1f\x8b")
 
 
 @contextlib.contextmanager
@@ -38,6 +25,11 @@ def blamed_on(source: Path) -> Iterator[None]:
         yield
     except (TypeError, ValueError) as error:
         raise ValueError(f"{os.fspath(source)}: {error}") from error.__cause__
+    except (AttributeError, IndexError) as error:  # a property of an object may hold anything
+        raise ValueError(
+            f"{os.fspath(source)}: a value has an unexpected form ({error}). "
+            "Save the model's matrices instead."
+        ) from error
 
 
 def needs_extra(path: Path, reason: str = "holds MATLAB objects") -> ImportError:
@@ -48,117 +40,65 @@ def needs_extra(path: Path, reason: str = "holds MATLAB objects") -> ImportError
     )
 
 
-def read(path: Path) -> Contents:
-    """Return the variables of a file. Only objects and version 7.3 need mat-io."""
+def read(path: Path, names: Collection[str] | None = None) -> dict[str, Any]:
+    """Return the variables of a file. Those that `names` leaves out are not read, and are None."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a file, not {type(path).__name__}.")
-    if os.path.isdir(path):
+    status = os.stat(path)
+    if stat.S_ISDIR(status.st_mode):
         raise ValueError(f"{os.fspath(path)} is a folder. Name a .mat file in it.")
+    if not stat.S_ISREG(status.st_mode):
+        raise ValueError(f"{os.fspath(path)} is a pipe or a device. Copy its data to a file.")
     with open(path, "rb") as file, blamed_on(path), warnings.catch_warnings(action="ignore"):
-        limits.FILE_BYTES.check(os.fstat(file.fileno()).st_size, "the file")
-        version, has_objects = _identify(file.read(HEADER_BYTES))
-        matio = _matio() if has_objects or version == 7.3 else None
-        if version == 7.3 and matio is None:
+        limits.FILE_BYTES.check(status.st_size, "the file")
+        header = file.read(version5.HEADER_BYTES)
+        version = _version(header)
+        if version == 7.3 and not objects.readable():
             raise needs_extra(path, "is of version 7.3")
-        if version != 4:
-            require_small(file, version)
-        with _damage_reported():
-            variables = _read_plain(file) if matio is None else matio.load_from_mat(os.fspath(path))
-            for value in variables.values():
-                if isinstance(value, str):  # both readers put their complaint in place of a value
-                    raise ValueError(value)
-    skipped = has_objects and matio is None
-    # SciPy files the objects that it cannot read under "None".
-    hidden = ("__globals__", "__function_workspace__", *["None"] * skipped)
-    return Contents({k: v for k, v in variables.items() if k not in hidden}, skipped)
+        file.seek(0)
+        with _damage_reported(header):
+            if version == 7.3:
+                return version73.read(os.fsdecode(path), version5.byte_order(header), names)
+            return (version4 if version == 4 else version5).read(file.read(), names)
 
 
-def require_small(file: BinaryIO, version: float = 5) -> None:
-    """Refuse a file that unpacks to more than the limit, without keeping what it unpacks."""
-    with _damage_reported():
-        size = _unpacked_hdf5(file) if version == 7.3 else _unpacked_stream(file)
-    limits.FILE_BYTES.check(size, "the file, once unpacked,")
+def require_small(file: BinaryIO) -> None:
+    """Refuse a file of version 7, just written, that `read` would refuse."""
+    limits.FILE_BYTES.check(file.seek(0, os.SEEK_END), "the file")
+    file.seek(0)
+    version5.read(file.read(), None)
 
 
-def _identify(header: bytes) -> tuple[float, bool]:
-    """Return the version (5 stands for 5 to 7), and whether the header points to objects."""
+def _version(header: bytes) -> float:
+    """Return the version, where 5 stands for 5 to 7."""
     if header.startswith(OCTAVE_SIGNATURES):
         raise ValueError(
             "not a MATLAB file, though it may be in one of Octave's own formats. "
             "In Octave, save it with `save -v7`."
         )
     if 0 in header[:4]:
-        return 4, False
+        return 4
     version = {b"\0\1IM": 5, b"\1\0MI": 5, b"\0\2IM": 7.3, b"\2\0MI": 7.3}.get(header[124:])
     if version is None:
         raise ValueError("not a MATLAB file, or cut short in its header. Save it with `save -v7`.")
-    return version, bool(header[116:124].strip(b"\0 "))
-
-
-def _matio() -> Any:
-    try:
-        return importlib.import_module("matio")
-    except ImportError:
-        return None
-
-
-def _read_plain(file: BinaryIO) -> dict[str, Any]:
-    import scipy.io
-
-    file.seek(0)
-    variables = scipy.io.loadmat(file)
-    return {k: v for k, v in variables.items() if k not in ("__header__", "__version__")}
+    return version
 
 
 @contextlib.contextmanager
-def _damage_reported() -> Iterator[None]:
+def _damage_reported(header: bytes) -> Iterator[None]:
     try:
         yield
-    except Exception as error:  # on a damaged file, the readers raise errors of every kind
+    except Refused:
+        raise
+    except Exception as error:  # NumPy and mat-io meet nonsense with errors of every kind
+        cause = str(error) or type(error).__name__
+        if b"Octave" in header:
+            raise ValueError(
+                f"incomplete or changed since Octave wrote it ({cause}). Octave stops saving at a "
+                "value that the format cannot hold, such as a function handle. Name the variables "
+                "that you need in `save -v7`, or in names=."
+            ) from error
         raise ValueError(
-            f"truncated, damaged or not a MATLAB file ({error or type(error).__name__}). "
-            "Copy or save it again."
+            f"truncated, damaged or not a MATLAB file ({cause}). "
+            "Copy it again, or save it again with `save -v7`."
         ) from error
-
-
-def _unpacked_stream(file: BinaryIO) -> int:
-    """Count the bytes of the variables of versions 5 to 7, but only until they pass the limit."""
-    end, total = file.seek(0, os.SEEK_END), 0
-    file.seek(HEADER_BYTES - 2)
-    tag = struct.Struct("<II" if file.read(2) == b"IM" else ">II")
-    while file.tell() < end:
-        kind, size = tag.unpack(file.read(tag.size))
-        stop = file.tell() + size
-        if stop > end:
-            raise EOFError(f"its last variable lacks {stop - end} bytes")
-        if kind != COMPRESSED:
-            total += size
-            _require_known_tags(file, tag, stop)
-            continue
-        inflater = zlib.decompressobj()
-        while piece := file.read(min(PIECE_BYTES, stop - file.tell())):
-            total += len(inflater.decompress(piece))
-            if total > limits.FILE_BYTES.most:
-                return total
-    return total
-
-
-def _require_known_tags(file: BinaryIO, tag: struct.Struct, stop: int) -> None:
-    """Go through a variable that has no checksum. An unknown tag would crash SciPy's reader."""
-    while file.tell() + tag.size <= stop:
-        word, size = tag.unpack(file.read(tag.size))
-        short_size, kind = divmod(word, 2**16)  # up to four bytes of data fit in the tag itself
-        if kind not in DATA_TYPES and word != MATRIX:
-            raise ValueError(f"no data has the type {kind}")
-        if not short_size and word != MATRIX:
-            file.seek(size + -size % tag.size, os.SEEK_CUR)
-    file.seek(stop)
-
-
-def _unpacked_hdf5(file: BinaryIO) -> int:
-    import h5py
-
-    sizes = []
-    with h5py.File(file, "r") as tree:
-        tree.visititems(lambda _, node: sizes.append(getattr(node, "nbytes", 0)))
-    return sum(sizes)

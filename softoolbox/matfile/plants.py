@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import control as ct
 
-from softoolbox.matfile import container, models, raw
+from softoolbox.matfile import container, models, raw, timebase
+from softoolbox.matfile.allowance import Allowance
 from softoolbox.matfile.container import Path
 from softoolbox.model import limits, systems
 from softoolbox.model.plant import Loop, Plant
@@ -26,6 +29,7 @@ def read_plant(path: Path, name: str | None = None) -> ct.StateSpace:
     The names, in any letter case, are those of `plant`, or ``B``, ``C`` and ``D`` for ``B2``,
     ``C2`` and ``D22``. ``E`` is a descriptor matrix and ``Ts`` the sample time. Other variables are
     ignored. A file without such matrices may hold one ``ss``, ``tf`` or ``zpk`` object instead.
+    A loose ``Ts`` is not taken where the file shows, or suggests, that the matrices are continuous.
 
     Parameters
     ----------
@@ -60,13 +64,14 @@ def read_plant(path: Path, name: str | None = None) -> ct.StateSpace:
     >>> P.input_labels, P.output_labels
     (['w[0]', 'u[0]'], ['z[0]', 'y[0]'])
     """
-    variables, skipped = container.read(path)
-    places = dict(_places(variables, LOOSE))
+    variables = _variables(path, name)
+    places = _indexed(variables, path)
+    unread = [places.pop(k) for k, v in list(places.items()) if isinstance(v, raw.Unread)]
     structs = {k: v for k, v in places.items() if not models.is_model(v) and not _lacking(v)}
     objects = {k: v for k, v in places.items() if models.is_model(v)}
     every = structs | objects
     found = (structs or objects) if name is None else {k: v for k, v in every.items() if k == name}
-    if skipped and not found:
+    if unread and not found:
         raise container.needs_extra(path)
     with container.blamed_on(path):
         if len(found) != 1:
@@ -78,14 +83,57 @@ def read_plant(path: Path, name: str | None = None) -> ct.StateSpace:
                 raise ValueError(f"{where} is an array of {len(system)} plants. Use loadmat.")
             return systems.as_statespace(system, where)
         with container.blamed_on(where or "the loose matrices"):
-            return _plant(source, budget)
+            P = _plant(source, budget)
+            if where != LOOSE:
+                return P
+            if unread and P.dt:  # the objects may show that the sample time is not the matrices'
+                raise container.needs_extra(path, "holds a sample time beside MATLAB objects")
+            return _in_workspace(P, source, objects)
+
+
+def _variables(path: Path, name: str | None) -> dict[str, Any]:
+    """Read the one variable that holds the plant `name`, or else all of them."""
+    if isinstance(name, str) and name != LOOSE:
+        variables = container.read(path, [re.split(r"[.({]", name)[0]])
+        place = _indexed(variables, path).get(name)
+        if models.is_model(place) or (isinstance(place, dict) and not _lacking(place)):
+            return variables
+    return container.read(path)
+
+
+def _in_workspace(
+    P: ct.StateSpace, variables: dict[str, Any], objects: dict[str, Any]
+) -> ct.StateSpace:
+    """Give the plant of the loose matrices the sample time that the whole file supports."""
+    meanings = {_meaning(key): value for key, value in variables.items()}
+    others = {key: value for key, value in variables.items() if _meaning(key) not in MEANINGFUL}
+    readable, budget = {}, raw.Budget()
+    for name, value in objects.items():
+        with contextlib.suppress(ValueError):  # a model that cannot be read is no evidence
+            if not isinstance(system := models.model(value, name, budget), list):
+                readable[name] = system
+    B2 = P.B[:, P.ninputs - meanings["b2"].shape[1] :]
+    dt = timebase.sample_time(P.A, B2, P.dt if "ts" in meanings else None, others, readable)
+    timed = systems.statespace(Loop(P.A, P.B, P.C, P.D), dt, P.input_labels, P.output_labels)
+    timed.update_names(states=P.state_labels)
+    return timed
+
+
+def _indexed(variables: dict[str, Any], path: Path) -> dict[str, Any]:
+    """Return the places by name. A name repeats those of all that enclose it, so it counts too."""
+    places, allowance = {}, Allowance()
+    with container.blamed_on(path):
+        for name, place in _places(variables, LOOSE):
+            allowance.take(len(name))
+            places[name] = place
+    return places
 
 
 def _places(fields: dict[str, Any], name: str) -> Iterator[tuple[str, Any]]:
-    """Yield, by name, every set of fields and every model in a struct, itself included."""
+    """Yield, by name, every set of fields, model and unread object in a struct, itself included."""
 
     def within(value: Any, name: str) -> Iterator[tuple[str, Any]]:
-        if models.is_model(value):
+        if models.is_model(value) or isinstance(value, raw.Unread):
             yield name, value
         elif raw.is_struct(value) or raw.is_cell(value):
             for where, part in raw.named_elements(value, name):

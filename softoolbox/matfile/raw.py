@@ -1,4 +1,4 @@
-"""Look into values as SciPy and mat-io return them, without converting or copying them."""
+"""Look into values as the readers return them, without converting or copying them."""
 
 from __future__ import annotations
 
@@ -9,13 +9,18 @@ from typing import Any, TypeGuard
 import numpy as np
 import scipy.sparse
 
+from softoolbox.matfile.allowance import extent
 from softoolbox.model import limits
 from softoolbox.model.checks import Array
 
 
+class Unread:
+    """Stands for an object in a file that is read without mat-io."""
+
+
 def is_struct(value: Any) -> TypeGuard[Array]:
     """Say whether a value is a struct, or an array of them, and not an object."""
-    return isinstance(value, np.ndarray) and bool(value.dtype.names) and not class_of(value)
+    return isinstance(value, np.ndarray) and value.dtype.names is not None and not class_of(value)
 
 
 def is_cell(value: Any) -> bool:
@@ -29,11 +34,6 @@ def is_numeric(value: Any) -> bool:
 
 def is_text(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.dtype.kind in "UT"
-
-
-def is_unread(value: Any) -> bool:
-    """Say whether a value is an object that SciPy has left as it is stored."""
-    return isinstance(value, np.ndarray) and type(value).__name__ == "MatlabOpaque"
 
 
 def class_of(value: Any) -> str | None:
@@ -81,10 +81,13 @@ class Budget:
         if not is_numeric(value):
             raise ValueError(f"{name} must be a matrix of numbers.")
         kind = np.dtype({"c": complex, "b": bool}.get(value.dtype.kind, float))
-        self.spent += math.prod(value.shape) * kind.itemsize
+        count = extent if scipy.sparse.issparse(value) else math.prod
+        self.spent += count(value.shape) * kind.itemsize
         limits.FILE_BYTES.check(self.spent, f"the file, with {name} as a full matrix,")
         if scipy.sparse.issparse(value):
             value = value.tocsc()
             value.check_format()  # damaged indices would be written through
+            if (np.diff(value.indptr) < 0).any():  # SciPy lets this pass if the last one is 0
+                raise ValueError(f"{name} is a damaged sparse matrix.")
             value = value.astype(kind).toarray()
         return np.ascontiguousarray(value, dtype=kind)

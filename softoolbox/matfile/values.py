@@ -18,7 +18,7 @@ def loadmat(path: Path, names: str | Sequence[str] | None = None) -> dict[str, A
     path : str or path
         A .mat file. Objects and version 7.3 need the extra ``matlab``.
     names : str or sequence of str, optional
-        The variables to return; all by default.
+        The variables to read; all by default. A fault in any other does not matter.
 
     Returns
     -------
@@ -46,11 +46,10 @@ def loadmat(path: Path, names: str | Sequence[str] | None = None) -> dict[str, A
     ...     sof.loadmat(path)
     {'J': array([[2.]]), 'rig': {'name': 'bench'}}
     """
-    variables, skipped = container.read(path)
-    wanted = [names] if isinstance(names, str) else list(variables if names is None else names)
+    chosen = None if names is None else [names] if isinstance(names, str) else list(names)
+    variables = container.read(path, chosen)
+    wanted = list(variables) if chosen is None else chosen
     missing = [name for name in wanted if name not in variables]
-    if skipped and (missing or names is None):
-        raise container.needs_extra(path)
     if missing:
         raise ValueError(f"{os.fspath(path)} has no variable {missing[0]}, only {list(variables)}.")
     budget = raw.Budget()
@@ -65,11 +64,11 @@ def loadmat(path: Path, names: str | Sequence[str] | None = None) -> dict[str, A
 
 
 class _Unread(Exception):
-    """A value holds an object that SciPy has left as it is stored."""
+    """A value holds an object that takes mat-io to read."""
 
 
 def _converted(value: Any, name: str, budget: raw.Budget) -> Any:
-    if raw.is_unread(value):
+    if isinstance(value, raw.Unread):
         raise _Unread
     if models.is_model(value):
         return models.model(value, name, budget)

@@ -29,3 +29,7 @@ CONTROL_POINTS = Limit(
 )
 PLANTS = Limit(256, "plants", "Keep the extreme ones, and check the rest with certify.")
 FILE_BYTES = Limit(2**28, "bytes", "Save the plant alone to a smaller file.")
+FILE_ARRAYS = Limit(10**6, "arrays, elements of cells or fields", FILE_BYTES.cure)
+FILE_DEPTH = Limit(100, "levels of nesting", FILE_BYTES.cure)
+# mat-io takes far longer over a node of HDF5 than the same array takes in an older version.
+HDF5_NODES = Limit(10**5, "HDF5 nodes, references or chunks", "Save it with `save -v7`.")

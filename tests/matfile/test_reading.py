@@ -13,6 +13,7 @@ import scipy.io
 import scipy.sparse
 
 import softoolbox as sof
+from softoolbox.matfile import container
 from softoolbox.matfile.records import cell
 from softoolbox.model import limits
 from tests.support import public_file
@@ -191,8 +192,7 @@ def test_an_array_of_models_becomes_a_list(path, monkeypatch):
     # mat-io reads an array of objects inside an object, but cannot write one.
     members = np.array([[ss_data(1 * CLEAN), ss_data(3 * CLEAN)], [ss_data(2 * CLEAN), ss_data()]])
     many = lti("ss", MatlabOpaqueArray(members, "ltipack.ssdata"))
-    monkeypatch.setattr(matio, "load_from_mat", lambda name: {"many": many})
-    written(path, BLOCKS, "7.3")
+    monkeypatch.setattr(container, "read", lambda *_: {"many": many})
     for system, factor in zip(sof.loadmat(path)["many"], (1, 2, 3, 1), strict=True):
         assert_same(system, factor * CLEAN)
     with pytest.raises(ValueError, match="array of 4 plants"):
@@ -325,7 +325,8 @@ def test_a_large_file_is_refused_before_it_is_read(path):
 
 def test_a_small_file_that_inflates_is_refused(path):
     deflater = zlib.compressobj(1)
-    packed = b"".join(deflater.compress(bytes(2**20)) for _ in range(257)) + deflater.flush()
+    packed = deflater.compress(written(path, {"x": 1.0}, "5").read_bytes()[128:])
+    packed += b"".join(deflater.compress(bytes(2**20)) for _ in range(257)) + deflater.flush()
     header = written(path, {}).read_bytes()
     path.write_bytes(header + struct.pack("=II", 15, len(packed)) + packed)
     assert_refused_cheaply(sof.loadmat, path, "once unpacked")

@@ -148,16 +148,46 @@ def spectrum(H: Array) -> Spectrum:
     return Spectrum(real + 1j * imaginary, _refined(H, (X + X.T) / 2 / np.outer(scale, scale)))
 
 
+def accurate_solution(H: Array) -> Array | None:
+    """Return the stabilising Riccati solution, with Newton steps for as long as they improve it.
+
+    `RESIDUAL` is enough to decide that a solution exists. A cost that is read from the solution
+    needs more where the plant is stiff, since slow modes magnify what is left.
+    """
+    X, n = spectrum(H).X, len(H) // 2
+    if X is None or not n:
+        return X
+    residual, closed = _residual_and_loop(H, X)
+    for _ in range(NEWTON_STEPS):
+        stepped = X + Lyapunov(closed, discrete=False).solve(residual)
+        remaining, closed = _residual_and_loop(H, stepped)
+        if not (abs(remaining).max() < abs(residual).max() / 2 and _is_stable(closed)):
+            break
+        X, residual = stepped, remaining
+    return X
+
+
+def _residual_and_loop(H: Array, X: Array) -> tuple[Array, Array]:
+    """Return what X leaves of the Riccati equation, and the state matrix of its loop."""
+    I = np.eye(len(X))
+    right = np.vstack([I, X])
+    return np.hstack([X, -I]) @ H @ right, H[: len(X)] @ right
+
+
+def _is_stable(A: Array) -> bool:
+    return bool(np.linalg.eigvals(A).real.max() < 0)
+
+
 def _refined(H: Array, X: Array) -> Array | None:
     """Take Newton steps until X solves the equation up to rounding; None if it does not."""
     n, I = len(X), np.eye(len(X))
     noise = 10 * np.finfo(float).eps * abs(H[:n, :n]).max()  # what a solution of 0 leaves
     for _ in range(NEWTON_STEPS):
-        left, right = np.hstack([X, -I]), np.vstack([I, X])
-        residual, closed = left @ H @ right, H[:n] @ right
-        if not np.isfinite(residual).all() or np.linalg.eigvals(closed).real.max() >= 0:
+        residual, closed = _residual_and_loop(H, X)
+        if not (np.isfinite(residual).all() and _is_stable(closed)):
             break
-        if abs(residual).max() <= RESIDUAL * (abs(left) @ abs(H) @ abs(right)).max() + noise:
+        terms = np.hstack([abs(X), I]) @ abs(H) @ np.vstack([I, abs(X)])
+        if abs(residual).max() <= RESIDUAL * terms.max() + noise:
             return X
         X = X + Lyapunov(closed, discrete=False).solve(residual)
     return None

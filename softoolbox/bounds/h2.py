@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from softoolbox.bounds.control import Control, control_problem, shifts, spectrum
+from softoolbox.bounds.control import Control, accurate_solution, control_problem, shifts
 from softoolbox.bounds.rounding import jittered, less_noise
 from softoolbox.bounds.standard import balanced, continuous, under_feedback
 from softoolbox.measure.lyapunov import Lyapunov
@@ -119,7 +119,7 @@ def _optima(plant: Plant) -> Iterator[Optimum | None]:
     problems = control_problem(plant), control_problem(plant.dual())
     for shift in shifts(*problems):
         control, estimation = (problem.shifted(shift) for problem in problems)
-        X, Y = spectrum(control.hamiltonian()).X, spectrum(estimation.hamiltonian()).X
+        X, Y = accurate_solution(control.hamiltonian()), accurate_solution(estimation.hamiltonian())
         if X is None or Y is None:
             yield None
             continue

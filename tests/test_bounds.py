@@ -88,7 +88,10 @@ def hinf_by_lmi(blocks):
     coupling = cp.bmat([[R, np.eye(n)], [np.eye(n), S]]) >> 0
     control = projected(R, A, B1, B2, C1, D11, D12)
     estimation = projected(S, A.T, C1.T, C2.T, B1.T, D11.T, D21.T)
-    return solved(gamma, [control, estimation, coupling])
+    # On a singular plant R and S grow without bound towards the infimum, where the solver fails or
+    # errs to either side. With a limit on them there is a minimum, a little above that infimum.
+    limits = [cp.trace(M) / 1e4 <= 1 for M in (R, S)]
+    return solved(gamma, [control, estimation, coupling, *limits])
 
 
 def peak_by_lmi(blocks):
@@ -137,15 +140,16 @@ def test_regular_plants_agree_with_python_control(seed):
     assert bound == pytest.approx(hinf_by_lmi(blocks), rel=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(1, 4))
 @pytest.mark.parametrize("dt", [0, 0.5, 1e-5])
-def test_state_feedback_gives_the_cost_of_lqr(dt):
-    rng = np.random.default_rng(1)
+def test_state_feedback_gives_the_cost_of_lqr(dt, seed):
+    rng = np.random.default_rng(seed)
     G = ct.ss(rng.normal(size=(5, 5)), rng.normal(size=(5, 2)), np.eye(5), 0)
     G = G.sample(dt) if dt else G
     cost = (ct.dlqr if dt else ct.lqr)(G, np.eye(5), np.eye(2), method="scipy")[1].trace()
     P = sof.plant(A=G.A, B1=np.eye(5), B2=G.B, C1=np.eye(7, 5), C2=G.C, D12=np.eye(7)[:, 5:], dt=dt)
-    # Fast sampling costs both sides the digits of 1 / dt.
-    assert_just_under(optimum("lq", P), cost, slack=1e-5, rounding=1e-8)
+    # Fast sampling costs SciPy's solution the digits of 1 / dt.
+    assert_just_under(optimum("lq", P), cost, rounding=1e-8)
 
 
 def glover_mcfarlane(A, B, C, dt):
@@ -193,7 +197,7 @@ def test_their_unstable_example(kind, rows, truth):
 def test_singular_hinf_problems_agree_with_an_lmi(dt, seed):
     blocks = singular_blocks(np.random.default_rng(seed), dt, with_d11=True)
     truth, bound = hinf_by_lmi(blocks), optimum("hinf", sof.plant(**blocks))
-    # The solver stops short of an infimum that only unbounded variables reach.
+    # The LMI stops short of an infimum that only unbounded variables reach.
     assert 0.99 * truth - 1e-3 <= bound <= truth * (1 + 1e-5) + 1e-7
 
 

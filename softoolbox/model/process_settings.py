@@ -24,12 +24,19 @@ PRECISION = 128
 
 
 class _SharedSetting:
-    """A change that stays in force for as long as any thread holds it."""
+    """A change that stays in force for as long as any thread holds it.
 
-    def __init__(self, change: Callable[[], AbstractContextManager[object]]) -> None:
-        self._change = change
+    Where holders need different levels of it, `adjust` is given the highest.
+    """
+
+    def __init__(
+        self,
+        change: Callable[[], AbstractContextManager[object]],
+        adjust: Callable[[int], None] = lambda level: None,
+    ) -> None:
+        self._change, self._adjust = change, adjust
         self._undo = contextlib.ExitStack()
-        self._holders = 0
+        self._levels: list[int] = []
         self._lock = threading.Lock()
         if hasattr(os, "register_at_fork"):  # a forked worker must not inherit a lock that is held
             os.register_at_fork(after_in_child=self._renew_lock)
@@ -38,17 +45,20 @@ class _SharedSetting:
         self._lock = threading.Lock()
 
     @contextlib.contextmanager
-    def held(self) -> Iterator[None]:
+    def held(self, level: int = 0) -> Iterator[None]:
         with self._lock:
-            if self._holders == 0:
+            if not self._levels:
                 self._undo.enter_context(self._change())
-            self._holders += 1
+            self._levels.append(level)
+            self._adjust(max(self._levels))
         try:
             yield
         finally:
             with self._lock:
-                self._holders -= 1
-                if self._holders == 0:
+                self._levels.remove(level)
+                if self._levels:
+                    self._adjust(max(self._levels))
+                else:
                     self._undo.close()
 
 
@@ -72,14 +82,14 @@ def _ignoring(modules: tuple[str, ...]) -> Iterator[None]:
                 each.remove(added)
 
 
-_PRECISION = _SharedSetting(lambda: ctx.workprec(PRECISION))
+_PRECISION = _SharedSetting(lambda: ctx.workprec(PRECISION), partial(setattr, ctx, "prec"))
 _ONE_BLAS_THREAD = _SharedSetting(lambda: _thread_pools().limit(limits=1, user_api="blas"))
 _IGNORED: dict[tuple[str, ...], _SharedSetting] = {}
 
 
-def ball_precision() -> AbstractContextManager[None]:
-    """Do ball arithmetic with `PRECISION` bits."""
-    return _PRECISION.held()
+def ball_precision(bits: int = PRECISION) -> AbstractContextManager[None]:
+    """Do ball arithmetic with this many bits, or with more while another holder needs more."""
+    return _PRECISION.held(bits)
 
 
 def one_blas_thread() -> AbstractContextManager[None]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -33,10 +34,14 @@ def in_order(
         return
     import joblib
 
-    workers = joblib.Parallel(
-        n_jobs, return_as="generator", batch_size=1, pre_dispatch="all", max_nbytes=None
-    )
-    results = workers(joblib.delayed(_quietly)(job, each) for each in arguments)
+    workers = partial(joblib.Parallel, n_jobs, batch_size=1, pre_dispatch="all", max_nbytes=None)
+    calls = (joblib.delayed(_quietly)(job, each) for each in arguments)
+    backend, _ = joblib.parallel.get_active_backend()
+    # A thread cannot be stopped, so one that was abandoned would run on after the design returns.
+    if getattr(backend, "uses_threads", False) or not backend.supports_return_generator:
+        yield from workers()(calls)
+        return
+    results = workers(return_as="generator")(calls)
     try:
         for result in results:  # noqa: UP028  (`yield from` would close it before the filter is on)
             yield result

@@ -70,9 +70,15 @@ def test_fast_sampling_matches_continuous_time():
     assert fast.gamma == pytest.approx(slow.gamma, rel=4e-3)
 
 
-def test_one_seed_gives_one_gain_on_any_workers():
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing", "threading", "sequential"])
+@pytest.mark.parametrize("target", [None, 1e3])
+def test_one_seed_gives_one_gain_on_any_workers(backend, target):
     P = random_plant(np.random.default_rng(3))
-    alone, shared = (sof.sofhinf(P, order=1, starts=12, seed=5, n_jobs=n) for n in (1, 2))
+    keywords = {"order": 1, "starts": 6, "seed": 5, "target": target}
+    alone = sof.sofhinf(P, **keywords)
+    with joblib.parallel_config(backend=backend):
+        shared = sof.sofhinf(P, n_jobs=2, **keywords)
     np.testing.assert_array_equal(shared.gain, alone.gain)
     assert shared.info.iterations == alone.info.iterations
 

@@ -82,12 +82,15 @@ def plot_design(design: Design) -> Figure:
     columns = math.ceil(len(panels) / rows)
     size = (PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows + 0.3)
     figure = plt.figure(figsize=size, layout="constrained")
-    figure.suptitle(report(design).title)
+    figure.suptitle(report(design).title, parse_math=False)
     with quiet_numerics():
         for index, panel in enumerate(panels, 1):
             axes = figure.add_subplot(rows, columns, index)
             panel(axes)
             axes.title.set_fontsize("medium")
+            # These quote the names of signals, in which a dollar sign need not start valid TeX.
+            for text in (axes.title, axes.yaxis.label):
+                text.set_parse_math(False)
             axes.grid(alpha=0.25)
             handles, labels = axes.get_legend_handles_labels()
             if entries := dict(zip(labels, handles, strict=True)):
@@ -160,8 +163,7 @@ def _singular_values(
     omega, top = _frequencies(loops), 0.0
     for member, loop in zip(members, loops, strict=True):
         own = np.union1d(omega, _peak_frequencies(loop).clip(omega[0], omega[-1]))
-        system = ct.StateSpace(*loop.loop, loop.dt, remove_useless_states=False)
-        sigma = ct.singular_values_response(system, own).frdata[:, 0].real
+        sigma = _sigma(loop, own)
         axes.plot(
             own, sigma[0], linewidth=1.0 if member.role == "inside" else 1.5, **_style(member)
         )
@@ -186,11 +188,19 @@ def _singular_values(
         axes.set(ylim=(bottom, top * (top / bottom) ** 0.08), yscale="log")
 
 
+def _sigma(loop: Plant, omega: Array) -> Array:
+    """Return the singular values from w to z, with a column for each frequency."""
+    system = ct.StateSpace(*loop.loop, loop.dt, remove_useless_states=False)
+    points = np.exp(1j * omega * loop.dt) if loop.dt else 1j * omega
+    # python-control's own singular values fail where the user has it squeeze responses.
+    response = system(points, squeeze=False)
+    return np.linalg.svd(response.transpose(2, 0, 1), compute_uv=False).T
+
+
 def _frequencies(loops: list[Plant]) -> Array:
     """Return frequencies from where the gain is still flat to a decade over the fastest pole."""
     rates, dt = np.concatenate([loop.rates for loop in loops]), loops[0].dt
-    # python-control warns of a frequency that rounding puts beyond Nyquist's.
-    high = math.pi / dt * (1 - 1e-9) if dt else 10 * rates.max()
+    high = math.pi / dt if dt else 10 * rates.max()
     return np.geomspace(min(rates.min() / 30, high / 100), high, FREQUENCIES)
 
 

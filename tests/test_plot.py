@@ -101,3 +101,16 @@ def test_a_sweep_is_drawn_against_alpha_without_its_failures():
     axes = panel(dataclasses.replace(design, info=info).plot(), "Convergence")
     assert axes.lines[0].get_xydata().tolist() == [[1, 3], [10, 4]]
     assert axes.get_xscale() == "log"
+
+
+@pytest.mark.parametrize("name", [r"$\delta_e$", "$ per $_", "100%"])
+def test_signals_may_have_any_name(name):
+    vertices = [
+        ct.ss(pole, [[1, 1]], [[1], [1]], 0, inputs=["w", "u"], outputs=[name, "y"])
+        for pole in (-1, -2)
+    ]
+    design = sof.certify(sof.UncertainStateSpace(vertices), -0.5, sof.Hinf(outputs=name))
+    figure = design.plot()
+    figure.savefig(io.BytesIO(), dpi=20)
+    assert repr(name) in panel(figure, "Singular values").get_title()
+    assert repr(name) in panel(figure, "Spread").get_ylabel()

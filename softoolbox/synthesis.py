@@ -275,7 +275,8 @@ def loopsyn_static(
     G : StateSpace, TransferFunction, UncertainStateSpace or list of them
         The plant. Every input is a control and every output a measurement.
     W1, W2 : float, array_like or system, optional
-        The weights before and after the plant. A scalar one applies to each signal.
+        The weights before and after the plant. A scalar one applies to each signal. One may be
+        improper, such as an ideal PID, if Gs is proper; an improper `K` is a transfer function.
     {keywords}
 
     Examples

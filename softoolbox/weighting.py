@@ -9,16 +9,12 @@ import control as ct
 import numpy as np
 import scipy.linalg
 
+from softoolbox.model import interconnection
 from softoolbox.model.checks import real_array, real_number, whole_number
-from softoolbox.model.plant import Loop, Plant
+from softoolbox.model.interconnection import Factor, Improper, static
+from softoolbox.model.plant import Loop
 from softoolbox.model.requirements import require_stable
-from softoolbox.model.systems import (
-    as_statespace,
-    as_system,
-    common_time,
-    matrices,
-    numbered,
-)
+from softoolbox.model.systems import Weight, as_statespace, common_time, is_left_out, numbered
 from softoolbox.model.uncertain import combined
 
 
@@ -88,7 +84,7 @@ def augw(G: ct.LTI, W1: Any = None, W2: Any = None, W3: Any = None) -> ct.StateS
         The process. The result is uncertain if `G` is.
     W1, W2, W3 : float, array_like or system, optional
         Stable weights on the error, the control and the output. A scalar one applies to each
-        signal.
+        signal, and None or ``[]`` leaves one out. W3 may be improper if ``W3 * G`` is proper.
 
     Returns
     -------
@@ -104,28 +100,44 @@ def augw(G: ct.LTI, W1: Any = None, W2: Any = None, W3: Any = None) -> ct.StateS
     G = as_statespace(G, "G")
     ny, nu = G.noutputs, G.ninputs
     given = {"W1": (W1, ny), "W2": (W2, nu), "W3": (W3, ny)}
-    weights = {name: as_system(W, name, size) for name, (W, size) in given.items() if W is not None}
+    weights = {
+        name: Weight.of(W, name, size) for name, (W, size) in given.items() if not is_left_out(W)
+    }
     if not weights:
         raise ValueError("augw needs at least one of the weights W1, W2 and W3.")
-    dt = common_time([("G", G), *weights.items()])
-    loops: list[Loop] = []
-    outputs: tuple[str, ...] = ()
-    for name, (_, size) in given.items():
-        W = weights.get(name)
-        if W is not None and W.ninputs != size:
-            raise ValueError(f"{name} has {W.ninputs} inputs, but it weighs {size} signals of G.")
-        nothing = Loop(*map(np.zeros, [(0, 0), (0, size), (0, 0), (0, size)]))
-        loops.append(nothing if W is None else matrices(W, name))
-        require_stable(loops[-1], bool(dt), name)
-        outputs += numbered(f"z{name[1]}", len(loops[-1].D))
-    weight = Loop(*(scipy.linalg.block_diag(*blocks) for blocks in zip(*loops, strict=True)))
+    dt = common_time([("G", G), *((name, W.system) for name, W in weights.items())])
+    for name, W in weights.items():
+        if (reads := W.system.ninputs) != (size := given[name][1]):
+            raise ValueError(f"{name} has {reads} inputs, but it weighs {size} signals of G.")
+        require_stable(W.factor.proper, bool(dt), name)
+        if W.factor.powers and name != "W3":
+            raise ValueError(
+                f"{name} is improper, and so is its output, because the "
+                f"{'error' if name == 'W1' else 'control'} that it weighs does not roll off. Add "
+                "fast poles, as in s / (0.001 s + 1) for s. Only W3 may be improper."
+            )
 
     def weighted(system: Loop) -> Loop:
         A, B, C, D = system
-        C1 = np.vstack([-C, np.zeros((nu, len(A))), C])
-        D11, D12 = np.eye(2 * ny + nu, ny), np.vstack([-D, np.eye(nu), D])
-        plant = Plant(A, np.zeros((len(A), ny)), B, C1, -C, D11, D12, np.eye(ny), -D)
-        return plant.filtered(weight).whole
+        error = np.hstack([-C, np.eye(ny), -D])
+        signals = {
+            "W1": error,
+            "W2": np.eye(nu, len(A) + ny + nu, len(A) + ny),
+            "W3": np.hstack([C, np.zeros((ny, ny)), D]),
+        }
+        dynamics = np.hstack([A, np.zeros((len(A), ny)), B])
+        S = np.vstack([dynamics, *(signals[name] for name in weights), error])
+        factors = [W.factor for W in weights.values()] + [Factor(static(np.eye(ny)))]
+        return interconnection.weighted(Loop.from_system_matrix(S, len(A)), Factor.beside(factors))
 
-    inputs = numbered("w", ny) + numbered("u", nu)
-    return combined(weighted, G, dt=dt, inputs=list(inputs), outputs=[*outputs, *numbered("y", ny)])
+    z = [
+        label for name, W in weights.items() for label in numbered(f"z{name[1]}", W.system.noutputs)
+    ]
+    inputs, outputs = [*numbered("w", ny), *numbered("u", nu)], [*z, *numbered("y", ny)]
+    try:
+        return combined(weighted, G, dt=dt, inputs=inputs, outputs=outputs)
+    except Improper:
+        raise ValueError(
+            "W3 G is improper: W3 has more zeros to spare than G has poles to spare. Add fast "
+            "poles to W3, as in s / (0.001 s + 1) for s."
+        ) from None

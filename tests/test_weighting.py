@@ -22,3 +22,41 @@ def test_augw_closes_to_the_mixed_sensitivity_of_negative_feedback():
     S = 1 / (1 + G(s) * K(s))
     expected = [[W1(s) * S], [0.3 * K(s) * S], [W3(s) * (1 - S)]]
     np.testing.assert_allclose(sof.augw(G, W1, 0.3, W3).lft(K)(s), expected)
+
+
+s = ct.tf("s")
+POINTS = np.array([0.3j, 1 + 7j, 300j, 1e4j])
+
+
+@pytest.mark.parametrize("empty", [[], np.zeros((0, 0))])
+def test_an_empty_weight_is_left_out(empty):
+    G, W = 1 / (s - 1), sof.makeweight(100, 1, 0.25)
+    assert sof.augw(G, W, empty, 0.5).output_labels == ["z1[0]", "z3[0]", "y[0]"]
+    assert sof.loopsyn_static(G, empty, empty).gamma == sof.loopsyn_static(G).gamma
+
+
+@pytest.mark.parametrize("W3", [s / 350 + 1, (s + 2) ** 3 / (s + 90), s**2])
+def test_w3_may_be_improper(W3):
+    def plant(k):
+        return k / (s**2 + 2 * s + k)
+
+    box = sof.UncertainStateSpace.from_parameters(plant, k=(300, 500))
+    for P in (sof.augw(plant(400), 1, None, W3), sof.augw(box, 1, None, W3).nominal):
+        np.testing.assert_allclose(P(POINTS)[1, 1], (W3 * plant(400))(POINTS), rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("weights", "cause"), [((1, 1, s**2), "W3 G is improper"), ((s + 1,), "Only W3 may")]
+)
+def test_an_improper_product_is_refused(weights, cause):
+    with pytest.raises(ValueError, match=cause):
+        sof.augw(1 / (s + 1), *weights)
+
+
+@pytest.mark.parametrize(("W1", "W2"), [(2 + 1 / s + s, 1), (3, s + 2), (s + 2, 1 / (s + 9))])
+def test_loop_shaping_takes_an_improper_weight(W1, W2):
+    G = 1 / (s + 1) ** 3
+    design = sof.loopsyn_static(G, W1, W2)
+    assert design.gamma == pytest.approx(sof.loopsyn_static(W2 * G * W1).gamma, rel=1e-4)
+    expected = (W1 * W2 * design.gain.item())(POINTS)
+    np.testing.assert_allclose(design.K(POINTS), expected, rtol=1e-10)

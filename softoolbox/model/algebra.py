@@ -20,6 +20,7 @@ from softoolbox.model.checks import Array
 from softoolbox.model.domain import Domain, Monomial, count_monomials, joined, monomials
 from softoolbox.model.family import Family
 from softoolbox.model.plant import Loop, Plant
+from softoolbox.model.rational import exact
 
 
 class NotPolynomial(Exception):
@@ -37,7 +38,7 @@ class Entry:
     def of(value: Entry | float) -> Entry:
         if isinstance(value, Entry):
             return value
-        return Entry({(): _rational(value)} if value else {})
+        return Entry({(): exact(value)} if value else {})
 
     @property
     def is_constant(self) -> bool:
@@ -83,10 +84,6 @@ class Entry:
 
     __radd__ = __add__
     __rmul__ = __mul__
-
-
-def _rational(value: float) -> Any:
-    return fmpq(*float(value).as_integer_ratio())
 
 
 def entrywise(function: Callable[[Any], Any], M: Array) -> Array:
@@ -137,7 +134,7 @@ class ExactSystem:
         sizes, n = family.domain.sizes, family.net[0].nstates
         net = np.array([plant.whole.system_matrix for plant in family.net])
         varies = (net != net[0]).any(axis=0)
-        table = _change_basis(entrywise(_rational, net[:, varies]), sizes, family.degrees, -1)
+        table = _change_basis(entrywise(exact, net[:, varies]), sizes, family.degrees, -1)
         keys = _reduced_monomials(sizes, family.degrees)
         S = entrywise(Entry.of, net[0])
         S[varies] = [Entry({m: c for m, c in zip(keys, row, strict=True) if c}) for row in table.T]
@@ -159,7 +156,7 @@ class ExactSystem:
         simplex_of = np.repeat(np.arange(len(sizes)), sizes)
         used = {m for entry in self._entries.flat for m in entry.terms}
         counts = [np.bincount(simplex_of[list(m)], minlength=len(sizes)) for m in used]
-        return tuple(np.max([[1] * len(sizes), *counts], axis=0).tolist())
+        return tuple(np.max([np.ones(len(sizes), int), *counts], axis=0).tolist())
 
     def rounded(self, dt: float) -> Family:
         """Return it as a family whose signals are all w and z."""

@@ -6,6 +6,7 @@ The entries may be floats, or the exact polynomials of `algebra`.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,26 @@ from softoolbox.model.plant import Loop
 
 class Improper(ValueError):
     """A product with an improper factor is improper too."""
+
+
+class Factor(NamedTuple):
+    """The system ``proper + powers[0] s + powers[1] s^2 + ...``; in discrete time, with z for s."""
+
+    proper: Loop
+    powers: tuple[Array, ...] = ()
+
+    @classmethod
+    def beside(cls, factors: Sequence[Factor]) -> Factor:
+        """Return the factors side by side."""
+        powers = (
+            block_diagonal(*(f.powers[k] if k < len(f.powers) else 0 * f.proper.D for f in factors))
+            for k in range(max(len(factor.powers) for factor in factors))
+        )
+        return cls(append(*(factor.proper for factor in factors)), tuple(powers))
+
+    @property
+    def T(self) -> Factor:
+        return Factor(transposed(self.proper), tuple(M.T for M in self.powers))
 
 
 def static(D: Array) -> Loop:
@@ -132,17 +153,21 @@ def power(system: Loop, exponent: int) -> Loop:
     return result
 
 
-def weighted(system: Loop, weight: Loop, derivatives: Sequence[Array] = ()) -> Loop:
-    """Return ``W * system`` for ``W = weight + derivatives[0] s + derivatives[1] s^2 + ...``.
-
-    Raises `Improper` unless the system rolls off fast enough for that.
-    """
-    product = series(system, weight)
+def weighted(system: Loop, factor: Factor) -> Loop:
+    """Return ``factor * system``, or raise `Improper` if the system does not roll off enough."""
+    product = series(system, factor.proper)
     A, B, C, D = system
-    for order, coefficient in enumerate(derivatives):
-        if any(np.count_nonzero(higher @ D) for higher in derivatives[order:]):
+    for order, coefficient in enumerate(factor.powers):
+        if any(np.count_nonzero(higher @ D) for higher in factor.powers[order:]):
             raise Improper
         C, D = C @ A, C @ B
-        to_states = np.hstack([coefficient @ C, np.zeros((len(coefficient), len(weight.A)))])
+        to_states = np.hstack([coefficient @ C, np.zeros(factor.proper.C.shape)])
         product = product._replace(C=product.C + to_states, D=product.D + coefficient @ D)
     return product
+
+
+def shaped(system: Loop, before: Factor, after: Factor) -> Loop:
+    """Return ``after * system * before``. A proper factor goes first, as it may add roll-off."""
+    if before.powers:
+        return transposed(weighted(transposed(weighted(system, after)), before.T))
+    return weighted(series(before.proper, system), after)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import control as ct
@@ -11,19 +12,20 @@ import numpy as np
 from softoolbox.model import limits
 from softoolbox.model.checks import Array, definite_matrix, real_matrix
 from softoolbox.model.family import Family
-from softoolbox.model.plant import Loop, Plant
+from softoolbox.model.interconnection import Improper, shaped
+from softoolbox.model.plant import Plant
 from softoolbox.model.problem import LQWeights
 from softoolbox.model.systems import (
     Signals,
+    Weight,
     as_statespace,
-    as_system,
     common_time,
     count_named,
+    is_left_out,
     loop_sizes,
-    matrices,
     numbered,
 )
-from softoolbox.model.uncertain import family_of, loop_of
+from softoolbox.model.uncertain import combined, family_of, loop_of
 from softoolbox.model.wiring import Shaping, Wiring
 
 
@@ -152,22 +154,28 @@ def loop_shaping(G: Any, W1: Any, W2: Any) -> Wiring:
     """Return the plant whose closed loop is [Ks; I] (I - Gs Ks)^-1 [Gs, I], with Gs = W2 G W1."""
     systems = _systems(G, "G")
     first = next(iter(systems.values()))
-    before = as_system(1 if W1 is None else W1, "W1", first.ninputs)
-    after = as_system(1 if W2 is None else W2, "W2", first.noutputs)
-    dt = common_time([*systems.items(), ("W1", before), ("W2", after)])
-    if before.noutputs != first.ninputs or after.ninputs != first.noutputs:
+    before = Weight.of(1 if is_left_out(W1) else W1, "W1", first.ninputs)
+    after = Weight.of(1 if is_left_out(W2) else W2, "W2", first.noutputs)
+    dt = common_time([*systems.items(), ("W1", before.system), ("W2", after.system)])
+    (drives, nu), (ny, reads) = before.factor.proper.D.shape, after.factor.proper.D.shape
+    if drives != first.ninputs or reads != first.noutputs:
         raise ValueError(
-            f"W1 has {before.noutputs} outputs and W2 has {after.ninputs} inputs, but G has "
+            f"W1 has {drives} outputs and W2 has {reads} inputs, but G has "
             f"{first.ninputs} inputs and {first.noutputs} outputs. The shaped plant is W2 G W1."
         )
-    pre, post = matrices(before, "W1"), matrices(after, "W2")
-    nu, ny = before.ninputs, after.noutputs
+    if not (is_left_out(W1) and is_left_out(W2)):
+        shape = partial(shaped, before=before.factor, after=after.factor)
+        try:
+            systems = {name: combined(shape, system, dt=dt) for name, system in systems.items()}
+        except Improper:
+            raise ValueError(
+                "the shaped plant W2 G W1 is improper: the weights have more zeros to spare than "
+                "G has poles to spare. Add fast poles, as in s / (0.001 s + 1) for s."
+            ) from None
     to_u, to_y = np.hsplit(np.eye(nu + ny), [nu])
 
     def posed(plant: Plant) -> Plant:
         A, B, C, D = plant.loop
-        if W1 is not None or W2 is not None:
-            A, B, C, D = _series(_series(pre, plant.loop), post)
         D21 = D @ to_u.T + to_y.T
         return Plant(A, B @ to_u.T, B, to_y @ C, C, to_y @ D21, to_u + to_y @ D, D21, D, plant.dt)
 
@@ -175,13 +183,11 @@ def loop_shaping(G: Any, W1: Any, W2: Any) -> Wiring:
     signals = Signals(
         numbered("w", nu + ny), numbered("u", nu), numbered("z", nu + ny), numbered("y", ny), dt
     )
-    shaping = Shaping(pre, post, tuple(first.input_labels), tuple(first.output_labels))
+    (pre, pre_powers), (post, post_powers) = before.factor, after.factor
+    names = tuple(first.input_labels), tuple(first.output_labels)
+    shaping = Shaping(pre, post, *names, pre_powers, post_powers)
     is_list = isinstance(G, list | tuple)
     return Wiring("loopsyn_static", families, (signals,) * len(families), is_list, shaping)
-
-
-def _series(first: Loop, second: Loop) -> Loop:
-    return Plant.partition(first, 0, 0, 0.0).filtered(second).loop
 
 
 def _systems(P: Any, name: str) -> dict[str, ct.StateSpace]:

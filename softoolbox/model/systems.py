@@ -5,13 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
 
 from softoolbox.model import limits, transfer
 from softoolbox.model.checks import Array, real_array, real_matrix, real_number, whole_number
+from softoolbox.model.interconnection import Factor
 from softoolbox.model.plant import Loop, Plant
 
 
@@ -127,17 +128,27 @@ def as_system(value: Any, name: str, size: int) -> ct.StateSpace:
     return system
 
 
-def split_improper(value: Any, name: str, size: int) -> tuple[ct.StateSpace, list[Array]]:
-    """Return a weight's proper part as `as_system` does, and the matrices of s, s^2 and so on.
+class Weight(NamedTuple):
+    """A weight that may be improper: its proper part as a system, and the whole as arrays."""
 
-    The list is empty for a proper weight. In discrete time it holds the matrices of z, z^2, ...
-    """
-    if not isinstance(value, ct.TransferFunction):
-        return as_system(value, name, size), []
-    loop, powers = transfer.from_polynomials(*polynomials(value, name), bool(value.dt))
-    proper = statespace(loop, value.dt, value.input_labels, value.output_labels)
-    copies = np.eye(size if value.issiso() else 1)
-    return as_system(proper, name, size), [np.kron(copies, M) for M in powers]
+    system: ct.StateSpace
+    factor: Factor
+
+    @classmethod
+    def of(cls, value: Any, name: str, size: int) -> Weight:
+        """Read a weight as `as_system` does."""
+        powers: list[Array] = []
+        if isinstance(value, ct.TransferFunction):
+            loop, powers = transfer.from_polynomials(*polynomials(value, name), bool(value.dt))
+            powers = [np.kron(np.eye(size if value.issiso() else 1), M) for M in powers]
+            value = statespace(loop, value.dt, value.input_labels, value.output_labels)
+        system = as_system(value, name, size)
+        return cls(system, Factor(matrices(system, name), tuple(powers)))
+
+
+def is_left_out(weight: Any) -> bool:
+    """Say whether a weight is None, or empty, which is how MATLAB leaves one out."""
+    return weight is None or (isinstance(weight, list | tuple | np.ndarray) and not np.size(weight))
 
 
 def count_named(labels: Sequence[str], letter: str) -> int:

@@ -16,6 +16,7 @@ from flint import fmpq, fmpq_mat, fmpq_poly
 
 from softoolbox.model import rational
 from softoolbox.model.checks import Array
+from softoolbox.model.interconnection import Factor
 from softoolbox.model.plant import Loop
 from softoolbox.model.rational import EPS, ONE, Entries, Ratio, X, exact, log_size, power_of_two
 from softoolbox.model.shared_poles import is_marginal, keeps_response, with_shared_poles
@@ -63,6 +64,23 @@ def from_roots(
     }
     known = {complex(p) for row in poles for each in row for p in each if p.imag >= 0}
     return _realised(entries, discrete, sorted(known, key=lambda p: (abs(p - discrete), p.real)))
+
+
+def transfer_matrix(factors: Sequence[Factor]) -> tuple[Table, Table]:
+    """Return the numerators and denominators of a product of systems, each rounded once."""
+    num, den = None, ONE
+    for proper, higher in factors:
+        A, B, C, D, *powers = (np.frompyfunc(exact, 1, 1)(M) for M in (*proper, *higher))
+        own, modes = np.empty(D.shape, object), fmpq_mat(A.tolist()).charpoly()
+        for i, j in np.ndindex(D.shape):
+            moved = fmpq_mat((A - np.outer(B[:, j], C[i])).tolist()).charpoly()
+            own[i, j] = moved - modes + modes * fmpq_poly([M[i, j] for M in (D, *powers)])
+        num, den = own if num is None else num @ own, den * modes
+    assert num is not None
+    return (
+        [[rational.coefficients(n // n.gcd(den)) for n in row] for row in num],
+        [[rational.coefficients(den // n.gcd(den)) for n in row] for row in num],
+    )
 
 
 def expanded(roots: Array) -> fmpq_poly:

@@ -9,19 +9,35 @@ import numpy as np
 
 from softoolbox.model.checks import Array
 from softoolbox.model.family import Family
+from softoolbox.model.interconnection import Factor, Improper, shaped
 from softoolbox.model.plant import Loop
-from softoolbox.model.systems import Signals, controller_loop, matrices, statespace
+from softoolbox.model.systems import Signals, controller_loop, statespace
+from softoolbox.model.transfer import transfer_matrix
 from softoolbox.model.uncertain import closed_family
 
 
 @dataclass(frozen=True, eq=False)
 class Shaping:
-    """The weights of loop shaping, and the names of the unshaped plant's signals."""
+    """The weights of loop shaping, and the names of the unshaped plant's signals.
+
+    W1 and W2 are the proper parts. The `powers` of an improper weight multiply s, s^2 and so on.
+    """
 
     W1: Loop
     W2: Loop
     u: tuple[str, ...]
     y: tuple[str, ...]
+    powers1: tuple[Array, ...] = ()
+    powers2: tuple[Array, ...] = ()
+
+    def controller(self, Ks: Loop, dt: float | bool) -> ct.StateSpace | ct.TransferFunction:
+        """Return W1 Ks W2; as a transfer function if it is improper."""
+        W1, W2 = Factor(self.W1, self.powers1), Factor(self.W2, self.powers2)
+        try:
+            return statespace(shaped(Ks, W2, W1), dt, self.y, self.u)
+        except Improper:
+            num, den = transfer_matrix([W1, Factor(Ks), W2])
+            return ct.tf(num, den, dt, inputs=list(self.y), outputs=list(self.u))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +61,7 @@ class Wiring:
         loop = controller_loop(np.array(gain), len(signals.y), len(signals.u))
         if self.shaping is None:
             return statespace(loop, signals.dt, signals.y, signals.u)
-        W1, Ks, W2 = (ct.ss(*part, signals.dt) for part in (self.shaping.W1, loop, self.shaping.W2))
-        return statespace(matrices(W1 * Ks * W2, "K"), signals.dt, self.shaping.y, self.shaping.u)
+        return self.shaping.controller(loop, signals.dt)
 
     def closed_loop(self, gain: Array) -> ct.StateSpace | list[ct.StateSpace]:
         loops = [

@@ -6,7 +6,7 @@ import pytest
 
 import softoolbox as sof
 from softoolbox.model import rational
-from softoolbox.model.systems import as_statespace, split_improper
+from softoolbox.model.systems import Weight, as_statespace
 
 s, z = ct.tf("s"), ct.tf([1, 0], 1, 0.01)
 one = ct.tf(1, 1, 0)
@@ -90,7 +90,7 @@ def test_widely_spread_poles_are_proved_stable():
 
 
 def test_an_improper_weight_splits():
-    proper, powers = split_improper(3 * s**2 + 2 * s + 5 + 1 / (s + 1), "W3", 2)
+    proper, (_, powers) = Weight.of(3 * s**2 + 2 * s + 5 + 1 / (s + 1), "W3", 2)
     assert np.array_equal(powers, [2 * np.eye(2), 3 * np.eye(2)])
     assert proper(1) == pytest.approx(5.5 * np.eye(2))
 

@@ -100,7 +100,7 @@ def swept_hinf(system):
     poles = np.linalg.eigvals(A).astype(complex)
     poles = np.log(poles + 1e-9) if system.dt else poles
     spread = np.geomspace(abs(poles).min() / 100, abs(poles).max() * 100, 300)
-    omega = np.unique(np.r_[0, abs(poles.imag), spread].clip(max=np.pi if system.dt else None))
+    omega = np.unique(np.r_[0, abs(poles.imag), spread].clip(max=np.pi if system.dt else np.inf))
     values = gains(omega)
     top = values.argmax()
     bounds = omega[max(top - 1, 0)], omega[min(top + 1, len(omega) - 1)]

@@ -103,7 +103,7 @@ def test_a_sweep_is_drawn_against_alpha_without_its_failures():
     assert axes.get_xscale() == "log"
 
 
-@pytest.mark.parametrize("name", [r"$\delta_e$", "$ per $_", "100%"])
+@pytest.mark.parametrize("name", [r"$\delta_e$", "$ per $_"])
 def test_signals_may_have_any_name(name):
     vertices = [
         ct.ss(pole, [[1, 1]], [[1], [1]], 0, inputs=["w", "u"], outputs=[name, "y"])

@@ -68,5 +68,8 @@ def subsystem(stored: Any, order: str, allowance: Allowance) -> Any:
     table = Counted(order)
     table.load_subsystem(stored)
     if table.version is None and "MCOS" in (stored.dtype.names or ()):
-        raise ValueError("mat-io cannot read the data of the objects")
+        raise Refused(
+            "the data of the objects are damaged, or too new for this mat-io. "
+            "Upgrade mat-io, or save the models' matrices instead."
+        )
     return table

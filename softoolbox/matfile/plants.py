@@ -86,8 +86,9 @@ def read_plant(path: Path, name: str | None = None) -> ct.StateSpace:
             P = _plant(source, budget)
             if where != LOOSE:
                 return P
-            if unread and P.dt:  # the objects may show that the sample time is not the matrices'
-                raise container.needs_extra(path, "holds a sample time beside MATLAB objects")
+            # A model may show that the sample time is not that of the matrices.
+            if P.dt and any(value.kind in models.CLASSES for value in unread):
+                raise container.needs_extra(path, "holds a sample time beside MATLAB's models")
             return _in_workspace(P, source, objects)
 
 

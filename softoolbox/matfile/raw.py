@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -14,8 +15,11 @@ from softoolbox.model import limits
 from softoolbox.model.checks import Array
 
 
+@dataclass(frozen=True)
 class Unread:
-    """Stands for an object in a file that is read without mat-io."""
+    """Stands for an object of the class `kind` in a file that is read without mat-io."""
+
+    kind: str
 
 
 def is_struct(value: Any) -> TypeGuard[Array]:

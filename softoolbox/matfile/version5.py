@@ -115,7 +115,7 @@ class _File:
 
     def _object(self, stored: Any, system: str, classname: str) -> Any:
         if not objects.readable():
-            return raw.Unread()
+            return raw.Unread(classname)
         return self._resolver(stored, system, classname)
 
     @functools.cached_property

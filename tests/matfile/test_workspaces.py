@@ -6,7 +6,7 @@ import scipy.linalg
 
 import softoolbox as sof
 from softoolbox.matfile.records import cell
-from tests.matfile.test_reading import matio, record, written
+from tests.matfile.test_reading import MatlabOpaque, lti, matio, record, ss_data, written
 
 LOOSE = {"A": np.array([[0.0, 1], [-2, -3]]), "B": np.array([[0.0], [1]]), "C": np.eye(1, 2)}
 SAMPLED = scipy.linalg.expm(0.1 * LOOSE["A"])
@@ -99,6 +99,16 @@ def test_a_sample_time_that_nothing_contradicts_is_taken(path):
     others = {"Ac": LOOSE["A"], "Ad": SAMPLED, "Q": np.eye(2), "t": np.arange(0, 5, 0.1)}
     assert sof.read_plant(written(path, LOOSE | others | {"A": SAMPLED, "Ts": 0.1})).dt == 0.1
     assert sof.read_plant(written(path, LOOSE | {"Ts": 0.1})).dt == 0.1
+
+
+def test_only_a_model_beside_a_sample_time_needs_the_extra(tmp_path, request):
+    timed, note = LOOSE | {"Ts": np.eye(1)}, MatlabOpaque({"page": np.eye(1)}, "note")
+    noted = written(tmp_path / "a.mat", timed | {"note": note}, "7 with objects")
+    modelled = written(tmp_path / "b.mat", timed | {"G": lti("ss", ss_data())}, "7 with objects")
+    request.getfixturevalue("without_matio")
+    assert sof.read_plant(noted).dt == 1
+    with pytest.raises(ImportError, match="sample time beside"):
+        sof.read_plant(modelled)
 
 
 @pytest.mark.parametrize("version", ["7", "7 with objects", "7.3"])

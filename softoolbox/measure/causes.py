@@ -19,14 +19,17 @@ Cause: TypeAlias = Literal[
 SAME = 1e-4
 # This many random mixes of a plant's signals stand for all of them.
 MIXES = 4
+# The modes are known to be fixed, so in larger plants floating point may name the cause.
+STATES_FOR_EXACT = 60
 
 
 def causes(modes: list[complex], plant: Plant, structure: AffineGain) -> dict[Cause, list[complex]]:
     """Group the unstable fixed modes of a plant under a structure by their cause."""
     rng, (A, B, C, _) = np.random.default_rng(0), plant.whole
-    hidden = _hidden(A, plant.B2, plant.C2, plant.dt)
-    unreached = _hidden(A, plant.B2, np.eye(len(A)), plant.dt) if hidden else []
-    spare = _hidden(A, B, C, plant.dt) if hidden else []
+    nearly = len(A) > STATES_FOR_EXACT
+    hidden = _hidden(A, plant.B2, plant.C2, plant.dt, nearly)
+    unreached = _hidden(A, plant.B2, np.eye(len(A)), plant.dt, nearly) if hidden else []
+    spare = _hidden(A, B, C, plant.dt, nearly) if hidden else []
     gain = structure(rng.normal(size=structure.size))
     own = np.linalg.eigvals(gain[structure.ncon :, structure.nmeas :]).tolist()
     groups: dict[Cause, list[complex]] = {}
@@ -42,7 +45,7 @@ def causes(modes: list[complex], plant: Plant, structure: AffineGain) -> dict[Ca
     return groups
 
 
-def _hidden(A: Array, B: Array, C: Array, dt: float) -> list[complex]:
+def _hidden(A: Array, B: Array, C: Array, dt: float, nearly: bool = False) -> list[complex]:
     """Return the unstable modes that B does not reach or C does not see."""
     rng = np.random.default_rng(0)
     B = B @ rng.normal(size=(B.shape[1], MIXES)) if B.shape[1] > MIXES else B
@@ -53,7 +56,7 @@ def _hidden(A: Array, B: Array, C: Array, dt: float) -> list[complex]:
     free = np.full(ncon * nmeas, np.inf)
     basis = np.eye(len(free)).reshape(-1, ncon, nmeas)
     full = AffineGain(np.zeros((ncon, nmeas)), basis, -free, free, 0, ("",) * len(free))
-    return unstable_fixed_modes(Plant.partition(system, nmeas, ncon, dt), full)
+    return unstable_fixed_modes(Plant.partition(system, nmeas, ncon, dt), full, nearly)
 
 
 def _is_among(mode: complex, others: list[complex]) -> bool:

@@ -47,7 +47,7 @@ class ExactLoop(NamedTuple):
     def rounded(self) -> tuple[Loop, Loop]:
         """Return `matrices` as doubles, and a bound on the error of each entry."""
         A, B1, B2, C1, C2, D11, D12, D21, _, dt = self.plant
-        M = self._rounded_gain()
+        M = self.rounded_gain()
         parts = (A, B2, C2), (B1, B2, D21), (C1, D12, C2), (D11, D12, D21)
         values = [X + L @ M @ R for X, L, R in parts]
         errors = [(sum(M.shape) + 2) * EPS * (abs(L) @ abs(M) @ abs(R)) for _, L, R in parts]
@@ -59,7 +59,7 @@ class ExactLoop(NamedTuple):
 
     def spread(self, radius: Plant) -> Array:
         """Bound how far the closed loop's A moves when the plant's entries move by `radius`."""
-        B, C, M = abs(self.plant.B2), abs(self.plant.C2), abs(self._rounded_gain())
+        B, C, M = abs(self.plant.B2), abs(self.plant.C2), abs(self.rounded_gain())
         echo = radius.D22 @ M
         if not echo.sum(axis=1).max(initial=0) < 0.5:
             return np.full(radius.A.shape, np.inf)
@@ -70,6 +70,7 @@ class ExactLoop(NamedTuple):
     def _closed(self, X: Array, L: Array, R: Array) -> fmpq_mat:
         return rational(X) + rational(L) * self.M * rational(R)
 
-    def _rounded_gain(self) -> Array:
+    def rounded_gain(self) -> Array:
+        """Return `M` as doubles."""
         entries = [int(x.p) / int(x.q) for x in self.M.entries()]
         return np.array(entries).reshape(self.plant.gain_shape)

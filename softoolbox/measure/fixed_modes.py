@@ -9,16 +9,17 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from flint import acb, acb_poly, arb, ctx, fmpq_poly
+import scipy.linalg
+from flint import acb, acb_mat, acb_poly, arb, ctx, fmpq_poly
 from scipy.linalg import lapack
 
 from softoolbox.measure.exact import EPS, ExactLoop
 from softoolbox.measure.modes import growth_of
 from softoolbox.measure.poles import continuous_poles
-from softoolbox.measure.spectrum import STATES_FOR_VERDICT, coupled_states, roots
+from softoolbox.measure.spectrum import coupled_states, roots
 from softoolbox.measure.units import natural_units
 from softoolbox.model.checks import Array
 from softoolbox.model.gain import AffineGain
@@ -33,6 +34,8 @@ DECADES = (0, 2, -2, 4, 6)
 ENTRY_ERROR = 32 * EPS
 TRIALS = 3
 PRECISION = 512
+# Beyond this many coupled states, the roots of exact polynomials take seconds.
+STATES_FOR_POLYNOMIALS = 24
 
 # Takes the eigenvalues of a loop's generator, and their errors.
 Test: TypeAlias = Callable[[Array, Array | float], Array]
@@ -74,8 +77,10 @@ def _fixed_modes(plant: Plant, structure: AffineGain, is_bad: Test, nearly: bool
         units = natural_units(plant, structure, rates[len(rates) // 2], rates[0])
         gains = [structure(10.0**d * units * rng.normal(size=structure.size)) for d in DECADES]
         suspects, noise = _suspects(augmented, gains, is_bad) if augmented.nstates else ([], 0.0)
-        if suspects:
-            modes = suspects if nearly else list(_confirmed(augmented, gains[:3], is_bad, noise))
+        if nearly:
+            modes = [_tidied(s, noise) for s in suspects]
+        elif suspects:
+            modes = list(_confirmed(augmented, gains[:3], suspects, is_bad, noise))
     return [complex(s + bool(plant.dt)) for s in modes]
 
 
@@ -101,7 +106,9 @@ def _is_pole(s: complex, A: Array, poles: Array, noise: float) -> bool:
     return bool(is_cluster and np.linalg.svd(A - s * np.eye(len(A)), compute_uv=False)[-1] <= noise)
 
 
-def _confirmed(plant: Plant, gains: list[Array], is_bad: Test, noise: float) -> Iterator[complex]:
+def _confirmed(
+    plant: Plant, gains: list[Array], suspects: list[complex], is_bad: Test, noise: float
+) -> Iterator[complex]:
     """Yield the bad poles that the gains move by less than errors in the entries account for."""
     loops = [ExactLoop.of(plant, gain) for gain in gains]
     pattern = sum(abs(A) + E for (A, *_), (E, *_) in (loop.rounded() for loop in loops))
@@ -113,7 +120,9 @@ def _confirmed(plant: Plant, gains: list[Array], is_bad: Test, noise: float) -> 
         for _ in range(TRIALS)
     ]
     for states in coupled_states(np.asarray(pattern)):
-        if len(states) <= STATES_FOR_VERDICT:
+        if len(states) > STATES_FOR_POLYNOMIALS:
+            yield from _unmoved(loops, states, suspects, is_bad, noise)
+        else:
             polynomials = [
                 [ExactLoop.of(each, gain).generator(states).charpoly() for gain in gains]
                 for each in (plant, *nearby)
@@ -143,8 +152,65 @@ def _common_roots(
         ]
         s = complex(root)
         if is_bad(np.array([s]), error)[0] and all(map(_is_rounding, misses, changes)):
-            yield complex(*(0.0 if abs(part) <= error else part for part in (s.real, s.imag)))
+            yield _tidied(s, error)
 
 
 def _is_rounding(value: acb, changes: list[acb]) -> bool:
     return not abs(value) > sum((abs(change) for change in changes), arb(0))
+
+
+class _Pole(NamedTuple):
+    """A pole to twice the digits of a double, and its change by a share of each entry."""
+
+    value: acb
+    error: float
+    slopes: Array
+
+
+def _unmoved(
+    loops: list[ExactLoop], states: Array, suspects: list[complex], is_bad: Test, noise: float
+) -> list[complex]:
+    """Return the suspects among many coupled states that move by no more than rounding explains."""
+    A = loops[0].rounded()[0].A[np.ix_(states, states)]
+    poles, found = np.linalg.eigvals(A), []
+    if not (suspects := [s for s in suspects if _is_pole(s, A, poles, noise)]):
+        return []
+    with ctx.workprec(PRECISION):
+        for first, *others in zip(*(_poles(loop, states, suspects) for loop in loops), strict=True):
+            s, error = complex(first.value), min(noise, ENTRY_ERROR * abs(first.slopes).sum())
+            stays = all(
+                float(abs(other.value - first.value))
+                <= ENTRY_ERROR * np.linalg.norm(other.slopes - first.slopes)
+                + first.error
+                + other.error
+                for other in others
+            )
+            if stays and is_bad(np.array([s]), error + first.error)[0]:
+                found.append(_tidied(s, error + first.error))
+    return found
+
+
+def _poles(loop: ExactLoop, states: Array, near: list[complex]) -> Iterator[_Pole]:
+    """Yield a different pole near each of these points, as long as there is one.
+
+    An exact Rayleigh quotient has only the square of the error of its eigenvectors.
+    """
+    plant, M, block = loop.plant, loop.rounded_gain(), np.ix_(states, states)
+    B, C, exact = plant.B2[states], plant.C2[:, states], acb_mat(loop.generator(states))
+    A, _, _, scale, _ = lapack.dgebal(loop.rounded()[0].A[block], scale=1)
+    poles, left, right = scipy.linalg.eig(A, left=True)
+    noise, unused = ROUNDING * abs(A).sum(axis=0).max(), poles.copy()
+    for s in near[: len(poles)]:
+        i = int(abs(unused - s).argmin())
+        unused[i], w, v = np.inf, left[:, i].conj() / scale, right[:, i] * scale
+        row, column = acb_mat([w.tolist()]), acb_mat(len(v), 1, v.tolist())
+        overlap = max(abs(w @ v), EPS)
+        gap = max(np.sort(abs(poles - poles[i]))[1], noise)
+        S = np.outer(w, v) / (w @ v or EPS)
+        slopes = plant.A[block] * S, B * (S @ (M @ C).T), C * ((B @ M).T @ S)
+        value = (row * (exact * column))[0, 0] / (row * column)[0, 0]
+        yield _Pole(value, noise**2 / (gap * overlap), np.concatenate(slopes, axis=None))
+
+
+def _tidied(s: complex, error: float) -> complex:
+    return complex(*(0.0 if abs(part) <= error else part for part in (s.real, s.imag)))

@@ -63,3 +63,15 @@ def test_an_uncertain_model_is_not_sent_to_minreal():
     message = refusal(G)
     assert "out of reach of u" in message
     assert "minreal" not in message
+
+
+@pytest.mark.parametrize("mode", [[[1]], [[0]], [[0, 2], [-2, 0]], [[1, 1], [0, 1]]])
+def test_hidden_modes_among_many_coupled_states(mode):
+    rng, n, k = np.random.default_rng(0), 40, len(mode)
+    A, B, C = (rng.normal(size=shape) for shape in ((n, n), (n, 1), (1, n)))
+    A, Q = A / n**0.5 - 2 * np.eye(n), np.linalg.qr(A)[0]
+    A[:k], B[:k], A[:k, :k] = 0, 0, mode
+    found = _hidden(Q @ A @ Q.T, Q @ B, C, 0)
+    assert np.poly(found) == pytest.approx(np.poly(mode), abs=1e-6)
+    A[k - 1, k] = B[k - 1] = 1e-20
+    assert k > 1 or not _hidden(A, B, C, 0)

@@ -21,7 +21,7 @@ def _bend_to_full_accuracy(monkeypatch):
 
 def chart_at(P, x, goal, structure=None):
     wiring = posing.generalised("test", P, None, None)
-    goals = requirements.objectives(goal, "goal", wiring.families, wiring.signals[0])
+    goals = requirements.objectives(goal, "goal", wiring.families, wiring.signals)
     plant = wiring.families[0].nominal
     gain = affine_gain(structure, plant.gain_shape, 0, plant.dt)
     space = Space.of(Problem("test", wiring.families, gain, goals))

@@ -66,7 +66,22 @@ def solved(cost, constraints):
         return problem.solve(cp.CLARABEL)
 
 
-def hinf_by_lmi(blocks):
+def lqg_balanced(blocks):
+    """Return a regular plant in the states where its two Riccati solutions are equal.
+
+    The unknowns of its LMI are then of one size, which makes the solver more accurate.
+    """
+    A, B1, B2, C1, C2, *_ = matrices_of(blocks)
+    X = scipy.linalg.solve_continuous_are(A, B2, C1.T @ C1, np.eye(B2.shape[1]))
+    Y = scipy.linalg.solve_continuous_are(A.T, C2.T, B1 @ B1.T, np.eye(len(C2)))
+    root = np.linalg.cholesky(Y)
+    squares, U = np.linalg.eigh(root.T @ X @ root)
+    T = root @ U / squares**0.25
+    A, B1, B2 = (np.linalg.solve(T, M) for M in (A @ T, B1, B2))
+    return blocks | {"A": A, "B1": B1, "B2": B2, "C1": C1 @ T, "C2": C2 @ T}
+
+
+def hinf_by_lmi(blocks, largest_trace=None):
     """Solve the inequalities from which the controller is eliminated. They need no rank."""
     A, B1, B2, C1, C2, D11, D12, D21 = matrices_of(blocks)
     n, gamma = len(A), cp.Variable()
@@ -88,9 +103,7 @@ def hinf_by_lmi(blocks):
     coupling = cp.bmat([[R, np.eye(n)], [np.eye(n), S]]) >> 0
     control = projected(R, A, B1, B2, C1, D11, D12)
     estimation = projected(S, A.T, C1.T, C2.T, B1.T, D11.T, D21.T)
-    # On a singular plant R and S grow without bound towards the infimum, where the solver fails or
-    # errs to either side. With a limit on them there is a minimum, a little above that infimum.
-    limits = [cp.trace(M) / 1e4 <= 1 for M in (R, S)]
+    limits = [cp.trace(M) / largest_trace <= 1 for M in (R, S) if largest_trace]
     return solved(gamma, [control, estimation, coupling, *limits])
 
 
@@ -137,7 +150,7 @@ def test_regular_plants_agree_with_python_control(seed):
     K, _, reported, _ = ct.hinfsyn(P, 2, 2)
     bound = optimum("hinf", P)
     assert reported * (1 - 1e-6) <= bound <= measured(sof.Hinf, P.lft(K))
-    assert bound == pytest.approx(hinf_by_lmi(blocks), rel=1e-5)
+    assert bound == pytest.approx(hinf_by_lmi(lqg_balanced(blocks)), rel=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(1, 4))
@@ -196,8 +209,9 @@ def test_their_unstable_example(kind, rows, truth):
 @pytest.mark.parametrize("dt", [0, 1])
 def test_singular_hinf_problems_agree_with_an_lmi(dt, seed):
     blocks = singular_blocks(np.random.default_rng(seed), dt, with_d11=True)
-    truth, bound = hinf_by_lmi(blocks), optimum("hinf", sof.plant(**blocks))
-    # The LMI stops short of an infimum that only unbounded variables reach.
+    # Only unbounded variables reach the infimum, and on the way the solver fails or errs to either
+    # side. With a limit on them there is a minimum, a little above that infimum.
+    truth, bound = hinf_by_lmi(blocks, largest_trace=1e4), optimum("hinf", sof.plant(**blocks))
     assert 0.99 * truth - 1e-3 <= bound <= truth * (1 + 1e-5) + 1e-7
 
 

@@ -46,6 +46,14 @@ def rounded(value: fmpq) -> float:
         ) from None
 
 
+def shortened(value: fmpq) -> fmpq:
+    """Round a very long fraction to 256 bits, far beyond a float, to keep later work quick."""
+    if value.q.bit_length() < 1024:
+        return value
+    unit = power_of_two(log_size(value) - 256)
+    return (value / unit).round() * unit
+
+
 def polynomial(coefficients: Iterable[float]) -> fmpq_poly:
     """Return the polynomial with exactly these coefficients, the highest power first."""
     return fmpq_poly([exact(c) for c in coefficients][::-1])

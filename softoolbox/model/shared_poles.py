@@ -26,7 +26,9 @@ RESIDUE_ROUNDING = 1024 * EPS
 # The largest relative change of the response, where it is very sensitive to the coefficients.
 RESPONSE = 1e-8
 # A difference this small against its terms is tried as zero. The limits above then judge it.
-CANCELS = 1e-10
+CANCELS = 1e-8
+# A step from a pole, as a share of its speed, to a point where the response is typical.
+NEARBY = 0.3 + 0.4j
 
 Place = tuple[int, int]
 # A polynomial is to leave the second of these when it is divided by the first.
@@ -41,17 +43,25 @@ class _Pole(NamedTuple):
     is_marginal: bool
 
 
+class _Fit(NamedTuple):
+    """A denominator with the shared factors that have been found so far."""
+
+    den: fmpq_poly
+    factors: fmpq_poly
+    # The other factor, after the least change of the coefficients.
+    cofactor: fmpq_poly
+    # The roots that have not been put on the edge of stability.
+    off_edge: list[complex]
+
+
 class _Denominator:
-    """A denominator as it was written, and the nearest one with the factors found so far."""
+    """A denominator as it was written, and its best fit so far."""
 
     def __init__(self, written: fmpq_poly, discrete: bool) -> None:
-        self.written = self.nearest = written
-        self.origin = int(discrete)
+        self.written, self.origin = written, int(discrete)
         self.roots = rational.roots(written, self.origin)
         self.sizes = _log_sizes(written, len(written), self.roots, self.origin)
-        self.factors = ONE
-        # The roots that have not been put on the edge of stability.
-        self.off_edge = self.roots
+        self.fit = _Fit(written, ONE, written, self.roots)
 
     def nearly_vanishes(self, root: complex, times: int = 1) -> bool:
         """Say whether rounding can explain the value, and `times` - 1 derivatives, at `root`."""
@@ -63,24 +73,34 @@ class _Denominator:
             p, sizes = p.derivative(), [size + math.log2(k) for k, size in enumerate(sizes[1:], 1)]
         return True
 
-    def candidates(self) -> list[tuple[complex, int]]:
+    def candidates(self, repeated: bool) -> list[tuple[complex, int]]:
         """Return each root, and the centre of each cluster that may be one repeated root."""
         found = {}
         for root in self.roots:
             near = sorted(self.roots, key=lambda other: abs(other - root))
             for count in range(1, len(near) + 1):
-                if abs(near[count - 1] - root) > 0.1 * abs(root):
+                if abs(near[count - 1] - root) > 0.1 * repeated * abs(root):
                     break
-                real, imag = zip(*((r.real, r.imag) for r in near[:count]), strict=True)
-                centre = complex(math.fsum(real), math.fsum(imag)) / count
+                centre = _centre(near[:count])
                 if centre.imag >= 0 and (count == 1 or self.nearly_vanishes(centre, count)):
                     found[centre] = count
         return list(found.items())
 
-    def with_pole(self, pole: _Pole) -> tuple[fmpq_poly, fmpq_poly, list[complex]] | None:
-        """Return `nearest`, `factors` and `off_edge` with `pole` as often as it fits, if once."""
-        best, factors, roots = None, self.factors, self.off_edge
-        while (factors := factors * pole.factor).degree() <= self.written.degree():
+    def refined(self, root: complex, count: int) -> complex:
+        """Return a candidate as the cofactor holds it: the errors of close roots go together."""
+        if self.fit.factors == 1 or self.fit.cofactor.degree() < count:
+            return root
+        roots = rational.roots(self.fit.cofactor, self.origin)
+        centre = _centre(sorted(roots, key=lambda other: abs(other - root))[:count])
+        is_same = abs(centre - root) <= 1e-3 * abs(root) and bool(centre.imag) == bool(root.imag)
+        return centre if is_same else root
+
+    def with_pole(self, pole: _Pole, most: float) -> _Fit | None:
+        """Return the fit with `pole` as often as rounding explains it, or None if it does not."""
+        best, factors, roots = None, self.fit.factors, self.fit.off_edge
+        room = (self.written.degree() - factors.degree()) // pole.factor.degree()
+        for _ in range(int(min(most, room))):
+            factors = factors * pole.factor
             if pole.is_marginal:
                 for root in {pole.root, pole.root.conjugate()}:
                     roots = sorted(roots, key=lambda other: abs(other - root))[1:]
@@ -88,9 +108,17 @@ class _Denominator:
             limits = (size + math.log2(ROUNDING) for size in self.sizes)
             if any(log_size(change[k]) > limit for k, limit in enumerate(limits)):
                 break
+            cofactor = _quotient(self.written + change, factors)
+            if self.origin:
+                change = _gentlest_change(self.written, [(factors, 0 * ONE)], self.roots)
             if keeps_response(self.written, change, self.roots, roots, self.origin):
-                best = self.written + change, factors, roots
+                den = _quotient(self.written + change, factors) * factors
+                best = _Fit(den, factors, cofactor, roots)
         return best
+
+
+def _centre(roots: list[complex]) -> complex:
+    return complex(math.fsum(r.real for r in roots), math.fsum(r.imag for r in roots)) / len(roots)
 
 
 def keeps_response(
@@ -119,23 +147,35 @@ def is_marginal(root: complex, discrete: bool) -> bool:
     return abs(rational.growth(root, discrete)) <= ROUNDING * abs(root + discrete)
 
 
-def with_shared_poles(entries: Entries, discrete: bool) -> Entries:
-    """Return the matrix with its nearly shared poles shared, and its residues of least rank."""
-    dens, poles = shared_denominators({at: den for at, (_, den) in entries.items()}, discrete)
-    entries = {at: Ratio(num, dens[at]) for at, (num, _) in entries.items()}
-    # A spare copy of a stable pole does little harm, so the others get a second try alone.
-    unstable = [p for p in poles if p.is_marginal or rational.growth(p.root, discrete) > 0]
-    for chosen in (poles, unstable):
-        if merged := _with_least_rank(entries, chosen, int(discrete)):
-            entries = merged
+def with_shared_poles(entries: Entries, discrete: bool) -> list[Entries]:
+    """Return other readings of a matrix, with poles shared exactly and residues of least rank.
+
+    A cluster of roots may be one repeated pole, or several that the entries share one by one.
+    """
+    readings, tried = [entries], []
+    written = {at: den for at, (_, den) in entries.items()}
+    for repeated in (True, False):
+        dens, poles = shared_denominators(written, discrete, repeated)
+        if dens in tried:
             break
-    return {at: ratio.monic() for at, ratio in entries.items()}
+        tried.append(dens)
+        shared = {at: Ratio(num, dens[at]) for at, (num, _) in entries.items()}
+        # A spare copy of a stable pole does little harm, so the others get a second try alone.
+        unstable = [p for p in poles if p.is_marginal or rational.growth(p.root, discrete) > 0]
+        tries = (_with_least_rank(shared, chosen, int(discrete)) for chosen in (poles, unstable))
+        reading = {at: ratio.monic() for at, ratio in next(filter(None, tries), shared).items()}
+        if reading not in readings:
+            readings.append(reading)
+    return readings[1:]
 
 
 def shared_denominators(
-    written: dict[Place, fmpq_poly], discrete: bool
+    written: dict[Place, fmpq_poly], discrete: bool, repeated: bool = True
 ) -> tuple[dict[Place, fmpq_poly], list[_Pole]]:
-    """Return denominators whose common factors are exact, and the poles that they share."""
+    """Return denominators whose common factors are exact, and the poles that they share.
+
+    With `repeated`, a cluster of roots counts as one repeated pole if rounding can explain it.
+    """
     places: dict[str, list[Place]] = {}
     for at, den in written.items():
         if den.degree():
@@ -147,19 +187,28 @@ def shared_denominators(
         return len(holders) > 1 or all(len({at[axis] for at in ats}) > 1 for axis in (0, 1))
 
     # An integrator goes first. Then a pole is taken from the denominator that holds it best.
-    by_degree = sorted(dens, key=lambda den: den.written.degree())
-    candidates = [(0j, math.inf), *(each for den in by_degree for each in den.candidates())]
-    holders = {root: [den for den in dens if den.nearly_vanishes(root)] for root, _ in candidates}
-    candidates.sort(key=lambda each: (each[0] != 0, -len(holders[each[0]]), -each[1]))
+    sources: dict[complex, tuple[_Denominator, int]] = {}
+    for den in sorted(dens, key=lambda den: den.written.degree()):
+        for root, count in den.candidates(repeated):
+            sources.setdefault(root, (den, count))
+    holders = {root: [den for den in dens if den.nearly_vanishes(root)] for root in (0j, *sources)}
+    order = [root for root in sources if root]
+    if repeated:
+        order.sort(key=lambda root: (-len(holders[root]), -sources[root][1]))
     poles: list[_Pole] = []
-    for root in dict.fromkeys(root for root, _ in candidates if is_shared(holders[root])):
-        pole = _pole(root, discrete)
-        fits = {den: fit for den in holders[root] if (fit := den.with_pole(pole))}
+    for root in (root for root in (0j, *order) if is_shared(holders[root])):
+        most = math.inf if repeated or not root else sources[root][1]
+        refined = sources[root][0].refined(root, sources[root][1]) if root else root
+        trials = [
+            (pole, {den: fit for den in holders[root] if (fit := den.with_pole(pole, most))})
+            for pole in (_pole(each, discrete) for each in dict.fromkeys([root, refined]))
+        ]
+        pole, fits = max(trials, key=lambda t: sum(fit.factors.degree() for fit in t[1].values()))
         if is_shared(list(fits)) and all(pole.factor != other.factor for other in poles):
             poles.append(pole)
             for den, fit in fits.items():
-                den.nearest, den.factors, den.off_edge = fit
-    return written | {at: den.nearest for den, ats in dens.items() for at in ats}, poles
+                den.fit = fit
+    return written | {at: den.fit.den for den, ats in dens.items() for at in ats}, poles
 
 
 def _pole(root: complex, discrete: bool) -> _Pole:
@@ -180,6 +229,7 @@ def _with_least_rank(entries: Entries, poles: list[_Pole], origin: int) -> Entri
     for pole in poles:
         for at, congruence in _dependent_residues(entries, pole, slowest, origin).items():
             wanted.setdefault(at, []).append((pole, congruence))
+    noise = {pole.root: _log_residue_error(entries, pole, slowest, origin) for pole in poles}
     result = dict(entries)
     for at, conditions in wanted.items():
         num, den = entries[at]
@@ -187,20 +237,36 @@ def _with_least_rank(entries: Entries, poles: list[_Pole], origin: int) -> Entri
             continue
         roots = rational.roots(den, origin)
         sizes = _log_sizes(num, max(len(num), den.degree()), roots, origin)
-        change = _least_change(num, [congruence for _, congruence in conditions], sizes)
+        congruences = [congruence for _, congruence in conditions]
+        change = _least_change(num, congruences, sizes)
         speed = min((abs(root) for root in roots if root), default=slowest)
-        limits = [
-            (pole.root, _log_sum(sizes, abs(pole.root + origin) or speed), RESIDUE_ROUNDING)
-            for pole, _ in conditions
-        ]
+        for pole, _ in conditions:
+            size = _log_sum(sizes, abs(pole.root + origin) or speed)
+            of_dens = log_modulus(num, pole.root, origin) + noise[pole.root]
+            if log_modulus(change, pole.root, origin) > max(
+                size + math.log2(RESIDUE_ROUNDING), of_dens
+            ):
+                return None
+        if origin:
+            change = _gentlest_change(num, congruences, roots)
         for x in _edge_points(roots, origin):
             # At a zero of the response, the change is held against the response nearby.
             nearby = log_modulus(num, x + (abs(x) or speed), origin) + math.log2(1e-4)
-            limits.append((x, max(log_modulus(num, x, origin), nearby), RESPONSE))
-        if any(log_modulus(change, x, origin) > log + math.log2(share) for x, log, share in limits):
-            return None
+            size = max(log_modulus(num, x, origin), nearby)
+            if log_modulus(change, x, origin) > size + math.log2(RESPONSE):
+                return None
         result[at] = Ratio(num + change, den)
     return result
+
+
+def _log_residue_error(entries: Entries, pole: _Pole, slowest: float, origin: int) -> float:
+    """Return the logarithm of the share by which rounding the denominators moves a residue."""
+    x, errors = pole.root + (abs(pole.root) or slowest) * NEARBY, [-math.inf]
+    for _, den in entries.values():
+        if den % pole.factor == 0:
+            size = _log_sum([log_size(c) for c in den.coeffs()], abs(x + origin))
+            errors.append(size - log_modulus(den, x, origin) + math.log2(ROUNDING))
+    return max(errors)
 
 
 def _dependent_residues(
@@ -236,7 +302,8 @@ def _dependent_residues(
         num = entries[at].num
         # A common denominator leaves factors in the numerators that cancel to rounding.
         size = _log_sum([log_size(c) for c in num.coeffs()], abs(pole.root + origin))
-        num -= negligible(num, size + math.log2(RESIDUE_ROUNDING / CANCELS))
+        nearby = log_modulus(num, pole.root + speed * NEARBY, origin)
+        num -= negligible(num, min(nearby, size + math.log2(RESIDUE_ROUNDING / CANCELS)))
         R[at] = num * f ** (k - order) * _inverse(cofactors[at], modulus) % modulus
     rest = dict(R)
     while nonzero := {at: rational.multiplicity(f, r) for at, r in rest.items() if r != 0}:
@@ -258,6 +325,10 @@ def _dependent_residues(
     }
 
 
+def _quotient(p: fmpq_poly, factor: fmpq_poly) -> fmpq_poly:
+    return fmpq_poly([rational.shortened(c) for c in (p // factor).coeffs()])
+
+
 def _inverse(p: fmpq_poly, modulus: fmpq_poly) -> fmpq_poly:
     return p.xgcd(modulus)[1]
 
@@ -274,6 +345,19 @@ def _least_change(p: fmpq_poly, congruences: list[Congruence], sizes: list[float
     M = fmpq_mat(rows)
     shares = M.transpose() * (M * M.transpose()).solve(fmpq_mat(wanted))
     return fmpq_poly([weight * shares[k, 0] for k, weight in enumerate(weights)])
+
+
+def _gentlest_change(
+    p: fmpq_poly, congruences: list[Congruence], poles: list[complex]
+) -> fmpq_poly:
+    """Return the least change in powers of z - 1, for one that rounding is known to explain.
+
+    The least change in powers of z would move every slow root, and not just those concerned.
+    """
+    shifted = p(X + 1)
+    sizes = _log_sizes(shifted, max(len(p), len(poles)), poles, 0)
+    moved = [(modulus(X + 1), rest(X + 1)) for modulus, rest in congruences]
+    return _least_change(shifted, moved, sizes)(X - 1)
 
 
 def _log_sizes(p: fmpq_poly, count: int, poles: list[complex], origin: int) -> list[float]:

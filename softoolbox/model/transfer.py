@@ -7,7 +7,7 @@ decides a rank by a tolerance. `shared_poles` alone may change the data, within 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, combinations, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -109,7 +109,7 @@ def _realised(entries: Entries, discrete: bool, poles: list[complex]) -> tuple[L
     if discrete:
         entries = {at: _with_exact_sum(ratio) for at, ratio in entries.items()}
     parts = _minimal(entries, (p, m), discrete, poles)
-    if len(entries) > 1 and (merged := with_shared_poles(entries, discrete)) != entries:
+    for merged in with_shared_poles(entries, discrete) if len(entries) > 1 else ():
         fewer = _minimal(merged, (p, m), discrete, poles)
         parts = min(parts, fewer, key=lambda parts: sum(len(part.A) for part in parts))
     A, B, C = map(_rounded, parts[0] if len(parts) == 1 else _parallel(parts, (p, m)))
@@ -190,7 +190,9 @@ def _of_group(
         B = _zeros(len(A), shape[1])
         B[:, j] = b[:, 0]
         chains.append(_Exact(A, B, C))
-    return chains[0] if len(chains) == 1 else _observable(_parallel(chains, shape))
+    if len(chains) == 1:
+        return chains[0]
+    return _without(_parallel(chains, shape), _unobservable(chains, list(columns.values())))
 
 
 def _denominators(entries: Entries) -> dict[int, fmpq_poly]:
@@ -277,27 +279,52 @@ def _log_rates(
     return [min(others, default=crossover)] * (n - len(rates)) + rates
 
 
-def _observable(system: _Exact) -> _Exact:
-    """Remove the states that no output sees, exactly."""
-    n = len(system.A)
-    A, block = fmpq_mat(system.A.tolist()), fmpq_mat(system.C.tolist())
-    rows: list[list[fmpq]] = []
-    while True:
-        echelon, rank = fmpq_mat(rows + block.tolist()).rref()
-        if rank == n:
-            return system
-        if rank == len(rows):
-            break
-        rows, block = echelon.tolist()[:rank], block * A
-    # The new states are T x. Each is an old one, plus modest multiples of those that go.
-    T, kept = np.array(rows), [next(k for k in range(n) if row[k]) for row in rows]
-    while abs(T).max() > 2:
-        i, k = np.unravel_index(abs(T).argmax(), T.shape)
-        pivot = T[i] / T[i, k]
-        T = T - np.outer(T[:, k], pivot)
-        T[i], kept[i] = pivot, int(k)
-    T, kept = T[np.argsort(kept)], sorted(kept)
-    return _Exact(T @ system.A[:, kept], T @ system.B, system.C[:, kept])
+def _unobservable(chains: list[_Exact], dens: list[fmpq_poly]) -> Array:
+    """Return rows that span the states of these parallel chains that no output sees.
+
+    Each chain is minimal, so such states belong to poles that two chains share. Taking each factor
+    apart keeps the matrices and their numbers small.
+    """
+    shared = rational.lcm(p.gcd(q) for p, q in combinations(dens, 2))
+    matrices = [[fmpq_mat(M.tolist()) for M in chain] for chain in chains]
+    found = [_zeros(0, sum(den.degree() for den in dens))]
+    for factor, count in shared.factor()[1]:
+        power = factor**count
+        states, outputs = [], []
+        for (A, B, C), den in zip(matrices, dens, strict=True):
+            # The modes of this factor are all that is left once the others are filtered out.
+            common, b = den.gcd(power), B * fmpq_mat([[1]] * B.ncols())
+            sequence = [0 * b]
+            for coefficient in (den // common).coeffs()[::-1]:
+                sequence[0] = A * sequence[0] + coefficient * b
+            for _ in range(common.degree() + power.degree()):
+                sequence.append(A * sequence[-1])
+            seen = [(C * x).entries() for x in sequence]
+            own = range(common.degree())
+            outputs += [[y for each in seen[k : k + power.degree()] for y in each] for k in own]
+            states.append(np.array([x.entries() for x in sequence])[: len(own)])
+        echelon, rank = fmpq_mat(outputs).transpose().rref()
+        R, basis = np.array(echelon.tolist())[:rank], scipy.linalg.block_diag(*states) + fmpq(0)
+        pivots = [int(np.flatnonzero(row != 0)[0]) for row in R]
+        found.append(np.delete(basis - R.T @ basis[pivots], pivots, axis=0))
+    return np.vstack(found)
+
+
+def _without(system: _Exact, V: Array) -> _Exact:
+    """Remove the invariant subspace that the rows of V span, by the states that it holds most."""
+    if not len(V):
+        return system
+    gone: list[int] = []
+    shortened = np.frompyfunc(rational.shortened, 1, 1)
+    for i in range(len(V)):
+        gone.append(int(abs(V[i]).argmax()))
+        pivot = V[i] / V[i, gone[-1]]
+        V = shortened(V - np.outer(V[:, gone[-1]], pivot))
+        V[i] = pivot
+    kept = [k for k in range(len(system.A)) if k not in gone]
+    A, B, C = system
+    T = V[:, kept].T
+    return _Exact(A[kept][:, kept] - T @ A[gone][:, kept], B[kept] - T @ B[gone], C[:, kept])
 
 
 def _parallel(parts: list[_Exact], shape: tuple[int, int]) -> _Exact:

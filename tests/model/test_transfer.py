@@ -14,6 +14,7 @@ G = (0.7 * s + 0.3) / ((s - 1.3) * (s**2 + 0.1 * s + 7.7))
 W, V = (s / 1.7 + 0.3) / (s + 3e-4), 1.1 / (1e-4 * s + 1)
 double = 0.3 / (s - 0.1) ** 2
 lag, slow, runaway = 0.1 / (z - 0.9), 0.003 / (z - 0.997), 0.013 / (z - 1.013)
+drift, balance = 0.01 / (z - 0.99999), ct.c2d(1 / (s**2 - 1), 0.01)
 mixed = ct.ss(
     [[0.3, 1, 0], [-2, -0.1, 0.7], [0.2, 0, -3]], [[1, 0.2], [0.3, 1], [1, 1]], np.eye(3), 0
 )
@@ -38,6 +39,11 @@ ORDERS = {
     "double integrator": ([[W * V / s**2, W / s**2], [V / s**2, 1 / s**2]], 4),
     "undamped": ([[W / (s**2 + 0.3)], [V / (s**2 + 0.3)]], 4),
     "sampled": ([[slow, -slow * runaway], [lag, -lag * runaway]], 3),
+    "sampled, with a slow weight": ([[drift, -drift * balance], [ct.tf(1, 1, 0.01), -balance]], 4),
+    "sampled double pole": (
+        [[slow * lag**2 * runaway, slow * lag**2], [lag**2 * runaway, lag**2]],
+        4,
+    ),
     "sampled integrator": ([[lag / (z - 1)], [slow / (z - 1)]], 3),
     "close slow poles": ([[1 / (z - 1 + 1e-9)], [1 / (z - 1 + 1.000001e-9)]], 2),
     "either side of the edge": ([[1 / (s**2 + 1e-12 * s + 1)], [1 / (s**2 - 1e-12 * s + 1)]], 4),

@@ -47,7 +47,7 @@ def test_order_and_response(case):
         assert ct.ss(*plant.whole)(1 + 0.1j) == pytest.approx(G(1 + 0.1j), rel=1e-11)
     middle, *ends = (plant.whole for plant in plants)
     for M, low, high in zip(middle, *ends, strict=True):
-        assert M == pytest.approx((low + high) / 2, abs=1e-13)
+        assert pytest.approx((low + high) / 2, abs=1e-13) == M
 
 
 def test_one_input_and_output_keep_the_companion_form():

@@ -23,7 +23,8 @@ def growth(plant: Plant, modes: Modes) -> Slopes:
 def region_misses(plant: Plant, modes: Modes, region: Poles, rate: float) -> Slopes:
     """Return by what fraction the worst poles miss each side of a region; negative inside it.
 
-    `rate` is the unit for a region that asks for stability alone.
+    `rate` is the unit for a region that asks for stability alone. In discrete time the line at
+    `Poles.left_edge` counts as a side, since no pole beyond it can be proved.
     """
     dt, z = plant.dt, modes.shifted + 1 + TINY
     s, ds = continuous_poles(modes.shifted, dt), 1 / (z * dt) if dt else np.ones_like(z)
@@ -43,6 +44,13 @@ def region_misses(plant: Plant, modes: Modes, region: Poles, rate: float) -> Slo
         left = region.left_edge(dt)
         sides.append(((left - z.real) / (1 - left), -np.ones_like(z) / (1 - left)))
     return _slopes(plant, modes, sides)
+
+
+def lies_in(region: Poles, closed: Plant) -> bool:
+    """Say whether the poles are in the region itself, on either side of `Poles.left_edge`."""
+    s = continuous_poles(np.linalg.eigvals(closed.generator).astype(complex), closed.dt)
+    least_decay = np.maximum(region.decay, region.damping * abs(s))
+    return bool(((-s.real > least_decay) & (abs(s) < (region.max_frequency or np.inf))).all())
 
 
 def continuous_poles(shifted: Array, dt: float) -> Array:

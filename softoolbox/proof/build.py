@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from softoolbox.measure.poles import lies_in
 from softoolbox.measure.worst_case import Case, worst_case
 from softoolbox.model.checks import Array, read_only
 from softoolbox.model.family import Family
@@ -46,13 +47,22 @@ class Proof(NamedTuple):
 class Unproved(Exception):
     """A requirement could not be proved; `case` is the worst that was measured for it."""
 
-    def __init__(self, requirement: Requirement, case: Case) -> None:
-        self.requirement, self.case = requirement, case
+    def __init__(self, requirement: Requirement, case: Case, gain: Array) -> None:
+        self.requirement, self.case, self.gain = requirement, case, gain
 
     @property
     def is_false(self) -> bool:
         """Whether the measurement itself breaks the requirement."""
-        return not self.case.value < self.requirement.ceiling
+        return not (self.case.value < self.requirement.ceiling or self.is_past_left_edge)
+
+    @property
+    def is_past_left_edge(self) -> bool:
+        """Whether the poles are in a discrete region, but in the part that no proof covers."""
+        requirement, case = self.requirement, self.case
+        if requirement.region is None or not requirement.dt or not 0 <= case.value < math.inf:
+            return False
+        plant = requirement.families[case.family].at(case.point).augmented_for(self.gain)
+        return not case.is_doubtful and lies_in(requirement.region, plant.closed(self.gain))
 
 
 def prove(
@@ -65,7 +75,7 @@ def prove(
     cases = [worst_case(requirement, gain) for requirement in requirements]
     for requirement, case in zip(requirements, cases, strict=True):
         if not case.value < requirement.ceiling:
-            raise Unproved(requirement, case)
+            raise Unproved(requirement, case, gain)
     with ball_precision():
         proved = [
             _claim(requirement, gain, case, deadline, loose)
@@ -91,7 +101,7 @@ def _claim(
         if claim is None:
             break
         return claim, case
-    raise Unproved(requirement, case)
+    raise Unproved(requirement, case, gain)
 
 
 def _least_claim(

@@ -83,6 +83,15 @@ def test_each_side_of_a_region_is_sharp(dt, side):
         sof.certify(G, 0, None, subject_to=false)
 
 
+def test_a_pole_in_the_bulge_of_a_discrete_region_is_not_called_a_miss():
+    c, s = 0.95 * np.cos(1.4), 0.95 * np.sin(1.4)  # abs(log(z)) is 1.401, and c < exp(-1.5)
+    P = sof.plant(A=[[c, s], [-s, c]], B2=[0, 1], C2=[1, 0], dt=1)
+    with pytest.raises(sof.NotProved, match="no proof was found"):
+        sof.certify(P, 0, None, subject_to=sof.Poles(max_frequency=1.5))
+    with pytest.raises(sof.NotProved, match="misses Poles"):
+        sof.certify(P, 0, None, subject_to=sof.Poles(max_frequency=1.39))
+
+
 def test_half_a_polytope_is_no_proof():
     def stability(*decays):
         U = sof.UncertainStateSpace([ct.ss([[-a, 5], [0, -1]], [0, 1], [1, 0], 0) for a in decays])

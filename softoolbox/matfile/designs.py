@@ -134,7 +134,6 @@ def _fields_required() -> Iterator[None]:
         AttributeError,
         LookupError,
         RecursionError,
-        StopIteration,
         TypeError,
         ValueError,
     ) as error:

@@ -13,7 +13,7 @@ from softoolbox.model.plant import Loop
 from softoolbox.model.structures import PID, affine_gain
 from softoolbox.model.systems import controller_loop
 
-# A name, and the indices of its block in nested `Decentralized` structures.
+# A name, and the indices of its block in nested `Decentralized` structures, innermost first.
 NAME = re.compile(r"(K[pid]|Tf|x\[\d+\]|(?:K|[ABCD]c)\[\d+,\d+\])((?:_\d+)*)")
 # Parameters are read off the gain by least squares, so they err by a share of the largest.
 ROUNDING = 1e-12
@@ -36,7 +36,7 @@ def describe(
     for name, value in parameters.items():
         if not (match := NAME.fullmatch(name)) or not np.isfinite(value):
             return False
-        blocks.setdefault(tuple(map(int, match[2].split("_")[1:])), {})[match[1]] = value
+        blocks.setdefault(tuple(map(int, match[2].split("_")[:0:-1])), {})[match[1]] = value
     controller = controller_loop(gain, nmeas, ncon)
     rates = [1 / block["Tf"] for block in blocks.values() if "Tf" in block]
     slack = ROUNDING * max([abs(gain).max(initial=0), *rates])

@@ -191,10 +191,12 @@ def _nodes(tree: Witness | Split) -> Iterator[Record]:
         }
 
 
-def _tree_from(node: Record, rest: Iterator[Record]) -> Witness | Split:
+def _tree_from(node: Record | None, rest: Iterator[Record]) -> Witness | Split:
+    if node is None:
+        raise ValueError("a split lacks one of its halves")
     if node["split"].size:
         i, j = integers(node["split"], -1)
-        return Split(i, j, _tree_from(next(rest), rest), _tree_from(next(rest), rest))
+        return Split(i, j, _tree_from(next(rest, None), rest), _tree_from(next(rest, None), rest))
     frame = reals(node["frame"]) if node["frame"].size else None
     polya = tuple(map(integers, node["polya"]))
     return Witness(reals(_stack_from(node["net"])), integers(node["degrees"]), frame, polya)

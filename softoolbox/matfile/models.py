@@ -14,7 +14,7 @@ from softoolbox.matfile import raw
 from softoolbox.matfile.container import blamed_on
 from softoolbox.model import limits, systems, transfer
 from softoolbox.model.checks import Array, real_array, real_matrix
-from softoolbox.model.shared_poles import ROUNDING
+from softoolbox.model.perturbation import ROUNDING
 
 CLASSES = ("ss", "tf", "zpk")
 DELAYS = ("inputdelay", "outputdelay", "iodelay", "iodelaymatrix", "internaldelay")

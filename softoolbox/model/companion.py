@@ -15,9 +15,10 @@ from flint import fmpq_poly
 
 from softoolbox.model import rational, transfer
 from softoolbox.model.checks import Array
+from softoolbox.model.perturbation import RESPONSE, ROUNDING
 from softoolbox.model.plant import Loop
-from softoolbox.model.rational import ONE, X, rounded
-from softoolbox.model.shared_poles import RESPONSE, ROUNDING, Place, shared_denominators
+from softoolbox.model.rational import ONE, Place, X, rounded
+from softoolbox.model.shared_poles import shared_denominators
 from softoolbox.model.transfer import Table
 
 # One polynomial for each vertex.

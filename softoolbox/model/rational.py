@@ -27,8 +27,9 @@ class Ratio(NamedTuple):
         return Ratio(self.num / lead, self.den / lead)
 
 
-# The entries of a transfer matrix, by row and column.
-Entries = dict[tuple[int, int], Ratio]
+# A row and a column, and the entries of a transfer matrix by them.
+Place = tuple[int, int]
+Entries = dict[Place, Ratio]
 
 
 def exact(value: float) -> fmpq:

@@ -17,9 +17,10 @@ from flint import fmpq, fmpq_mat, fmpq_poly
 from softoolbox.model import rational
 from softoolbox.model.checks import Array
 from softoolbox.model.interconnection import Factor
+from softoolbox.model.perturbation import is_marginal, keeps_response
 from softoolbox.model.plant import Loop
 from softoolbox.model.rational import EPS, ONE, Entries, Ratio, X, exact, log_size, power_of_two
-from softoolbox.model.shared_poles import is_marginal, keeps_response, with_shared_poles
+from softoolbox.model.shared_poles import with_shared_poles
 
 # Coefficients hold their roots if rounding them changes the response by less than this share.
 FAITHFUL = 1e-6

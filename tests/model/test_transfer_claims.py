@@ -142,8 +142,10 @@ def check_loop(draw, design=False):
     k = draw.rng.choice([-1, 1]) * 10 ** draw.rng.uniform(-2, 1)
 
     others = [exact_ratio(W)[1]]
+    # Unbounded, the gain grows until W - W G k / (1 + G k) is all rounding, in the reference too.
+    effort = {"max_gain": 100, "starts": 2, "time_limit": 5}
     try:
-        found = sof.sofhinf(P, 1, 1, starts=2, time_limit=5) if design else sof.certify(P, [[k]])
+        found = sof.sofhinf(P, 1, 1, **effort) if design else sof.certify(P, [[k]])
     except sof.NotStabilizable:
         # Rounding a sampled product can give it unstable poles of its own, which y cannot see.
         assert draw.dt

@@ -51,6 +51,9 @@ class WorstCaseGain:
     parameters: dict[str, float]
     certificate: Certificate | None = field(repr=False)
 
+    def __str__(self) -> str:
+        return _with_assumptions(repr(self), self.certificate)
+
 
 @dataclass(frozen=True, eq=False)
 class RobustStability:
@@ -78,6 +81,14 @@ class RobustStability:
 
     def __bool__(self) -> bool:
         return self.stable
+
+    def __str__(self) -> str:
+        return _with_assumptions(repr(self), self.certificate)
+
+
+def _with_assumptions(text: str, certificate: Certificate | None) -> str:
+    assumptions = certificate.assumptions if certificate else ()
+    return "\n".join([text, *(f"  assumes: {assumption}" for assumption in assumptions)])
 
 
 def wcgain(usys: ct.LTI, goal: Norm = Hinf()) -> WorstCaseGain:

@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from softoolbox.model.problem import assumptions_of
-
 if TYPE_CHECKING:
     from softoolbox.design import Design
 
@@ -55,7 +53,7 @@ def report(design: Design) -> Report:
         rows.append(
             ("caveat", f"H2 covers the strictly proper part; rounding leaves |D| < {leftover}")
         )
-    if assumptions := assumptions_of(claim.requirement for claim in claims):
+    if assumptions := design.certificate.assumptions:
         rows.append(("assumes", "\n".join(textwrap.fill(text, 84) for text in assumptions)))
     if info.margin is not None:
         rows.append(("margin", f"{info.margin:.4g}"))

@@ -162,10 +162,12 @@ def _are_equal(found: tuple[Family, ...], posed: tuple[Family, ...], rounding: f
     """Compare sets of plants. Only what gives z may differ, by the share `rounding`."""
     shares = {"C1": rounding, "D11": rounding, "D12": rounding}
     return len(found) == len(posed) and all(
-        (a.domain, a.degrees) == (b.domain, b.degrees)
+        (a.domain, a.degrees, a.assumptions) == (b.domain, b.degrees, b.assumptions)
+        and (a.radius is None) == (b.radius is None)
         and all(
             M.shape == N.shape and (abs(M - N) <= shares.get(name, 0.0) * abs(N)).all()
-            for p, q in zip(a.net, b.net, strict=True)
+            for p, q in zip((*a.net, a.radius), (*b.net, b.radius), strict=True)
+            if p is not None and q is not None
             for name, M, N in zip(p._fields, p.matrices, q.matrices, strict=False)
         )
         for a, b in zip(found, posed, strict=True)
@@ -176,14 +178,17 @@ def _is_channel(part: Family, whole: Family) -> bool:
     """Say whether `part` is `whole` with some of its w, and with any filter on its z."""
     if (part.domain, part.degrees, len(part.net)) != (whole.domain, whole.degrees, len(whole.net)):
         return False
+    if part.assumptions != whole.assumptions or (part.radius is None) != (whole.radius is None):
+        return False
     n, extra = whole.net[0].nstates, part.net[0].nstates - whole.net[0].nstates
     if extra < 0:
         return False
 
     def drives(family: Family) -> tuple[Array, set[tuple[float, ...]]]:
         """Return how x and u drive the first n states and y, and the same for each w."""
-        loops = [np.block([[p.B2[:n], p.A[:n]], [p.D22, p.C2]]) for p in family.net]
-        from_w = np.vstack([M for p in family.net for M in (p.B1[:n], p.D21)])
+        plants = family.net if family.radius is None else (*family.net, family.radius)
+        loops = [np.block([[p.B2[:n], p.A[:n]], [p.D22, p.C2]]) for p in plants]
+        from_w = np.vstack([M for p in plants for M in (p.B1[:n], p.D21)])
         return np.vstack(loops), set(map(tuple, from_w.T.tolist()))
 
     (own, own_w), (given, given_w) = drives(part), drives(whole)

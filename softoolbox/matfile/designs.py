@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
+import control as ct
 import numpy as np
 
 import softoolbox
@@ -36,7 +37,7 @@ from softoolbox.model.wiring import Shaping, Wiring
 from softoolbox.proof.certificate import Certificate
 from softoolbox.proof.validation import Malformed, validate_certificate, validate_families
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # After loop shaping the controller is a product, which another machine may round differently.
 PRODUCT_ROUNDING = 1e-12
 
@@ -87,13 +88,13 @@ def load(path: Path) -> Design:
             raise ValueError("not a saved design. Read other files with loadmat or read_plant.")
         with _fields_required():
             version = number(variables["format_version"])
-        if version != FORMAT_VERSION:
+        if version not in (1, FORMAT_VERSION):
             raise ValueError(
                 f"its format has version {version:g}, and this softoolbox reads up to version "
                 f"{FORMAT_VERSION}. Upgrade to softoolbox {variables['softoolbox_version']}."
             )
         with _fields_required(), np.errstate(all="ignore"):
-            design = _design_from(variables)
+            design = _design_from(_from_format_1(variables) if version == 1 else variables)
             fault = _fault(design, variables)
         if fault:
             raise ValueError(
@@ -167,21 +168,36 @@ def _shown(design: Design) -> Record:
         "gamma": doubles(design.gamma),
         "nmeas": float(nmeas),
         "ncon": float(ncon),
-        "controller": _system(matrices(K, "K"), dt, K.input_labels, K.output_labels),
+        "controller": _system(_controller(K), dt, K.input_labels, K.output_labels),
         "plant": [
-            _system(vertex.whole, dt, names.w + names.u, names.z + names.y)
+            _system(vertex.whole._asdict(), dt, names.w + names.u, names.z + names.y)
             for family, names in zip(wiring.families, wiring.signals, strict=True)
             for vertex in family.vertices
         ],
     }
     if wiring.shaping is not None:
-        shown["Ks"] = _system(controller_loop(design.gain, nmeas, ncon), dt, signals.y, signals.u)
+        shown["Ks"] = _system(
+            controller_loop(design.gain, nmeas, ncon)._asdict(), dt, signals.y, signals.u
+        )
     return shown
 
 
-def _system(loop: Loop, dt: float | bool, inputs: Sequence[str], outputs: Sequence[str]) -> Record:
+def _controller(K: ct.StateSpace | ct.TransferFunction) -> Record:
+    """Return the matrices of K. An improper one has coefficients, by row, column and power."""
+    if isinstance(K, ct.StateSpace):
+        return matrices(K, "K")._asdict()
+    length = max(len(p) for p in (*K.num_array.flat, *K.den_array.flat))
+    return {
+        name: np.array([[np.pad(p, (length - len(p), 0)) for p in row] for row in table], float)
+        for name, table in (("num", K.num_array), ("den", K.den_array))
+    }
+
+
+def _system(
+    model: Record, dt: float | bool, inputs: Sequence[str], outputs: Sequence[str]
+) -> Record:
     names = {"InputName": cell(inputs), "OutputName": cell(outputs)}
-    return loop._asdict() | {"Ts": -1.0 if dt is True else float(dt)} | names
+    return model | {"Ts": -1.0 if dt is True else float(dt)} | names
 
 
 def _variables(design: Design) -> Record:
@@ -203,6 +219,18 @@ def _variables(design: Design) -> Record:
     }
 
 
+def _from_format_1(variables: Record) -> Record:
+    """Add the fields that format 2 has and format 1 lacks."""
+    exact = {"radius": records.NOTHING, "assumptions": []}
+    proper: Record = {"powers1": [], "powers2": []}
+    problem = variables["problem"]
+    return variables | {
+        "families": [family | exact for family in each(variables["families"])],
+        "problem": problem
+        | {"shaping": [weights | proper for weights in each(problem["shaping"])]},
+    }
+
+
 def _design_from(variables: Record) -> Design:
     problem = variables["problem"]
     Ts = number(problem["Ts"])
@@ -218,7 +246,8 @@ def _design_from(variables: Record) -> Design:
     shaping = None
     for record in each(problem["shaping"]):
         W1, W2 = (Loop(*(reals(record[W][M]) for M in "ABCD")) for W in ("W1", "W2"))
-        shaping = Shaping(W1, W2, texts(record["u"]), texts(record["y"]))
+        powers1, powers2 = (tuple(map(reals, record[name])) for name in ("powers1", "powers2"))
+        shaping = Shaping(W1, W2, texts(record["u"]), texts(record["y"]), powers1, powers2)
     plants = tuple(families[index + 1] for index in range(len(signals)))
     wiring = Wiring(
         text(problem["task"]), plants, signals, bool(whole(problem["is_list"])), shaping
@@ -236,6 +265,7 @@ def _wiring_record(wiring: Wiring, Ts: float) -> Record:
     signals = [{group: cell(getattr(s, group)) for group in "wuzy"} for s in wiring.signals]
     shaping = [
         {"W1": s.W1._asdict(), "W2": s.W2._asdict(), "u": cell(s.u), "y": cell(s.y)}
+        | {"powers1": cell(s.powers1), "powers2": cell(s.powers2)}
         for s in [wiring.shaping]
         if s is not None
     ]

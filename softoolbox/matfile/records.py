@@ -103,7 +103,7 @@ def _stack_from(value: Array) -> Array:
 
 def family_record(family: Family) -> Record:
     first, domain = family.net[0], family.domain
-    net = [np.block([[A, B], [C, D]]) for A, B, C, D in (plant.whole for plant in family.net)]
+    net = [plant.whole.system_matrix for plant in family.net]
     simplices = [
         {
             "size": float(s.size),
@@ -119,12 +119,17 @@ def family_record(family: Family) -> Record:
         "degrees": doubles(family.degrees),
         "simplices": structs(simplices),
         "corners": doubles(domain.corners) + 1,
+        "radius": NOTHING if family.radius is None else family.radius.whole.system_matrix,
+        "assumptions": cell(family.assumptions),
     }
 
 
 def family_from(record: Record, nmeas: int, ncon: int, dt: float) -> Family:
     n = whole(record["nstates"])
-    loops = (Loop(S[:n, :n], S[:n, n:], S[n:, :n], S[n:, n:]) for S in _stack_from(record["net"]))
+
+    def plant(S: Array) -> Plant:
+        return Plant.partition(Loop.from_system_matrix(S, n), nmeas, ncon, dt)
+
     simplices = tuple(
         Simplex(
             whole(s["size"]),
@@ -135,8 +140,13 @@ def family_from(record: Record, nmeas: int, ncon: int, dt: float) -> Family:
         for s in each(record["simplices"])
     )
     corners = tuple(integers(row, -1) for row in record["corners"]) if simplices else ((),)
-    net = tuple(Plant.partition(loop, nmeas, ncon, dt) for loop in loops)
-    return Family(net, Domain(simplices, corners), integers(record["degrees"]))
+    return Family(
+        tuple(map(plant, _stack_from(record["net"]))),
+        Domain(simplices, corners),
+        integers(record["degrees"]),
+        plant(record["radius"]) if record["radius"].size else None,
+        texts(record["assumptions"]),
+    )
 
 
 def claim_record(claim: Claim, families: Sequence[Family]) -> Record:

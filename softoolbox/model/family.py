@@ -8,15 +8,34 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from flint import arb
 
 from softoolbox.model.checks import Array
 from softoolbox.model.domain import Domain, bernstein, count_monomials
 from softoolbox.model.plant import Plant
 from softoolbox.model.polynomial import Polynomial
 
-_balls = np.frompyfunc(lambda radius: arb(0, radius), 1, 1)
-_radii = np.frompyfunc(lambda entry: entry.rad() if isinstance(entry, arb) else 0, 1, 1)
+
+@dataclass(frozen=True, slots=True)
+class _Error:
+    """An unknown number of at most this size. Known terms that are added to it drop out."""
+
+    radius: float
+
+    def __add__(self, other: _Error | float) -> _Error:
+        return _Error(self.radius + other.radius) if isinstance(other, _Error) else self
+
+    def __mul__(self, factor: float) -> _Error:
+        return _Error(self.radius * abs(factor))
+
+    def __neg__(self) -> _Error:
+        return self
+
+    __radd__ = __sub__ = __rsub__ = __add__
+    __rmul__ = __mul__
+
+
+_errors: Callable[[Array], Any] = np.frompyfunc(_Error, 1, 1)
+_radii = np.frompyfunc(lambda entry: entry.radius if isinstance(entry, _Error) else 0, 1, 1)
 
 
 def midpoint(M: Array, radius: Array | None = None) -> Array:
@@ -72,8 +91,8 @@ class Family:
         """Apply `change` to every member. It must be affine in the plant's matrices."""
         radius = self.radius
         if radius is not None:
-            balls = change(radius.with_matrices([_balls(M) for M in radius.matrices]))
-            radius = balls.with_matrices([_radii(M).astype(float) for M in balls.matrices])
+            errors = change(radius.with_matrices([_errors(M) for M in radius.matrices]))
+            radius = errors.with_matrices([_radii(M).astype(float) for M in errors.matrices])
         return replace(self, net=tuple(change(plant) for plant in self.net), radius=radius)
 
     def polynomial(self, name: str, convert: Callable[..., Any] = midpoint) -> Polynomial:

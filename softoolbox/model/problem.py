@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -88,12 +88,6 @@ class Problem:
     def at_order(self, order: int) -> Problem:
         """Return the same problem for one of the `simpler` structures."""
         return replace(self, structure=self.simpler[order], simpler=self.simpler[:order])
-
-
-def assumptions_of(requirements: Iterable[Requirement]) -> tuple[str, ...]:
-    """Return what the plants of some requirements take on trust, each statement once."""
-    families = (family for requirement in requirements for family in requirement.families)
-    return tuple(dict.fromkeys(text for family in families for text in family.assumptions))
 
 
 def by_label(requirements: Sequence[Requirement], values: Sequence[float]) -> dict[str, float]:

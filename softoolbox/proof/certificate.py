@@ -100,6 +100,16 @@ class Certificate:
             return False
 
     @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What was taken on trust where a model had to be sampled, in words; usually nothing."""
+        families = (family for claim in self.claims for family in claim.requirement.families)
+        return tuple(dict.fromkeys(text for family in families for text in family.assumptions))
+
+    def __repr__(self) -> str:
+        assumed = f", assumptions={self.assumptions}" if self.assumptions else ""
+        return f"Certificate(bound={self.bound!r}, gain={self.gain!r}{assumed})"
+
+    @property
     def feedthrough(self) -> float:
         """A bound on the D that rounding leaves in a continuous H2 channel; usually exactly 0."""
         return max(claim.feedthrough for claim in self.claims)

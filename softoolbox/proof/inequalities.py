@@ -68,7 +68,7 @@ def close(family: Family, gain: Array, arithmetic: Arithmetic) -> ClosedLoop:
     )
     loop = ClosedLoop(A, B1, C1, D11, None, bool(family.net[0].dt), arithmetic)
     K = loop.constant(gain)
-    if any(plant.D22.any() for plant in family.net):
+    if any(plant.D22.any() for plant in (*family.net, family.radius) if plant):
         return_difference = loop.eye(gain.shape[1]) - D22 @ K
         if return_difference.is_constant:
             K = K @ return_difference.map(arithmetic.inverse)

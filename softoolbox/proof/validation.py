@@ -126,6 +126,11 @@ def _validate_family(family: Family) -> None:
     )
     for plant in family.net:
         _validate_plant(plant, family.net[0])
+    _require(_is_sequence(family.assumptions, str), "an assumption is not text")
+    if (radius := family.radius) is not None:
+        _require(isinstance(radius, Plant), "a radius is not a plant")
+        _validate_plant(radius, family.net[0])
+        _require(all((M >= 0).all() for M in radius.matrices), "a radius is negative")
     if _d22_varies(family):
         # The determinant of I - D22 K has this many coefficients.
         degrees, nmeas = family.polynomial("D22").degrees, family.net[0].gain_shape[1]

@@ -61,6 +61,8 @@ RECIPES = {
     "stabilising": lambda: sof.sofstab(ct.tf(1, [1, -1.5], True, outputs="θ"), 1, 1),
     "lq": lambda: sof.soflqr(ct.ss([[0, 1], [1, 0]], [[0], [1]], np.eye(2), 0), 1, 1),
     "shaped": lambda: shaped(),
+    "ideal PID": lambda: sof.loopsyn_static(ct.tf(1, [1, 3, 3, 1]), ct.tf([1, 2, 1], [1, 0])),
+    "fitted": lambda: sof.certify(springs().sample(0.01), [[0, -1]], sof.Hinf(weight=3)),
     "swept": lambda: shaped(method="alpha-sweep"),
     "no states": lambda: sof.sofhinf(ct.ss([], [], [], [[1, 1], [0, 1], [1, 0]], 0), 1, 1),
     "listed": lambda: sof.sofhinf(

@@ -4,13 +4,24 @@ Every design function returns a `Design`, which unpacks as ``K, CL, gamma, info`
 ``u = +K y``, and `gamma` is an upper bound that ``design.certificate`` proves.
 """
 
+import importlib
 from typing import TYPE_CHECKING
 
-from softoolbox.analysis import RobustStability, WorstCaseGain, certify, robstab, wcgain
-from softoolbox.design import Attempt, Design, Info
-from softoolbox.direct.options import Direct
+from softoolbox import compatibility as compatibility
+from softoolbox.api.analysis import RobustStability, WorstCaseGain, certify, robstab, wcgain
+from softoolbox.api.design import Attempt, Design
+from softoolbox.api.synthesis import (
+    loopsyn_static,
+    sofh2,
+    sofhinf,
+    soflqr,
+    sofstab,
+    structured_gain,
+)
+from softoolbox.certificate.checker import Certificate
 from softoolbox.errors import DesignError, Interrupted, NoSolutionFound, NotProved, NotStabilizable
-from softoolbox.lmi.options import (
+from softoolbox.methods.direct.options import Direct
+from softoolbox.methods.published.options import (
     AlphaSweep,
     ConeComplementarity,
     CoordinateDescent,
@@ -19,31 +30,33 @@ from softoolbox.lmi.options import (
     RiccatiIteration,
     TwoStage,
 )
-from softoolbox.model.goals import H2, EnergyToPeak, Hinf, Poles, PulseToEnergy, StableController
-from softoolbox.model.structures import PID, Decentralized, Dynamic, Gain, Tied
-from softoolbox.model.systems import plant
-from softoolbox.model.uncertain import UncertainStateSpace
-from softoolbox.proof.certificate import Certificate
-from softoolbox.synthesis import loopsyn_static, sofh2, sofhinf, soflqr, sofstab, structured_gain
-from softoolbox.weighting import augw, makeweight
+from softoolbox.modeling.goals import H2, EnergyToPeak, Hinf, PulseToEnergy, StableController
+from softoolbox.modeling.structures import PID, Decentralized, Dynamic, Gain, Tied
+from softoolbox.modeling.systems import plant
+from softoolbox.modeling.uncertain.state_space import UncertainStateSpace
+from softoolbox.modeling.weights import augw, makeweight
+from softoolbox.problem.region import Poles
+from softoolbox.results.record import Info
+from softoolbox.version import VERSION
 
 if TYPE_CHECKING:
-    from softoolbox.matfile import load, loadmat, read_plant
+    from softoolbox.api.files import load
+    from softoolbox.matfile.plants import read_plant
+    from softoolbox.matfile.values import loadmat
 else:
+    _READERS = {"load": "api.files", "loadmat": "matfile.values", "read_plant": "matfile.plants"}
 
     def __getattr__(name: str) -> object:
         """Import the file readers on first use, to keep `import softoolbox` quick."""
-        if name not in ("load", "loadmat", "read_plant"):
+        if name not in _READERS:
             raise AttributeError(f"module 'softoolbox' has no attribute {name!r}")
-        from softoolbox import matfile
-
-        return getattr(matfile, name)
+        return getattr(importlib.import_module(f"softoolbox.{_READERS[name]}"), name)
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]
 
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
     "H2",

@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from softoolbox.design import Attempt, Design
+from typing import Any
 
 
 class DesignError(Exception):
@@ -36,7 +33,7 @@ class NoSolutionFound(DesignError):
         The nearest attempt, if the method got as far as a gain. Nothing is proved about it.
     """
 
-    def __init__(self, message: str, best: Attempt | None = None) -> None:
+    def __init__(self, message: str, best: Any = None) -> None:
         super().__init__(message)
         self.best = best
 
@@ -54,6 +51,6 @@ class Interrupted(KeyboardInterrupt):
         The best design so far, proved, or None if there was none yet.
     """
 
-    def __init__(self, message: str, best: Design | None = None) -> None:
+    def __init__(self, message: str, best: Any = None) -> None:
         super().__init__(message)
         self.best = best

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import scipy.io
 
+from softoolbox.problem.kinds import Kind
 from tests.support import ROOT
 
 FOLDER = ROOT / "tests" / "data" / "release-0.1"
@@ -63,14 +64,14 @@ def changed_at(value, place, change):
 
 def variants(value, rng):
     """Return other values for a field: near ones, far ones, and ones of the wrong sort."""
-    kinds = ["hinf", "h2", "lq", "energy-to-peak", "pulse-to-energy", "stability", "region"]
+    kinds = list(Kind)
     wrong = [None, "text", (), 1j, np.nan]
     if isinstance(value, str):
-        return [*wrong, *kinds]
+        return [*wrong, *kinds, "hinf"]
     if isinstance(value, tuple) and not hasattr(value, "_fields"):
         return [*wrong, value[1:], value[:-1], value[::-1], value + value[-1:], (0,), ((9,),)]
     if isinstance(value, np.ndarray) and value.dtype.kind == "U":
-        return [np.zeros((0, 0)), 1.0, "text", "Hinf()", "H2()", "Poles()", "Kp", *kinds]
+        return [np.zeros((0, 0)), 1.0, "text", "Hinf()", "H2()", "Poles()", "Kp", *map(str, kinds)]
     if isinstance(value, np.ndarray):
         shapes = [value.T, value[..., 1:], value[..., ::-1], np.concatenate([value, value], -1)]
         if value.dtype.hasobject:

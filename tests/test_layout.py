@@ -1,6 +1,7 @@
-"""The layers of the package import only what the architecture allows."""
+"""Each folder imports only what docs/architecture.md allows, and nothing imports in a circle."""
 
 import ast
+import graphlib
 import re
 
 import pytest
@@ -8,36 +9,62 @@ import pytest
 import softoolbox as sof
 from tests.support import ROOT
 
+PACKAGE = ROOT / "softoolbox"
+BASE = {"numerics", "errors", "version"}
 ALLOWED = {
-    "model": set(),
-    "measure": {"model"},
-    "direct": {"model", "measure", "workers"},
-    "lmi": {"model", "measure"},
-    "proof": {"model", "measure"},
+    "numerics": set(),
+    "problem": set(),
+    "modeling": {"problem"},
+    "evaluate": {"problem"},
+    "certificate": {"problem"},
+    "prove": {"problem", "evaluate", "certificate"},
+    "bounds": {"problem", "evaluate"},
+    "methods": {"problem", "evaluate", "bounds"},
+    "matfile": {"problem", "modeling"},
+    "results": {"problem", "modeling", "evaluate", "certificate", "matfile"},
+}
+ALLOWED["api"] = set(ALLOWED)
+USE_PYTHON_CONTROL = {"modeling", "matfile", "results", "api"}
+SOURCES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
 }
 
 
-def imports(paths):
-    """Return the modules that these files import, a package's by their own names."""
-    nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text()))]
-    return {
-        f"{node.module}.{alias.name}".removeprefix("softoolbox.")
-        for node in nodes
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("softoolbox")
-        for alias in node.names
-    }
+def imported(path):
+    """Yield the modules that a file imports, also inside functions and for type checking."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path.name} has a relative import"
+            for name in (f"{node.module}.{alias.name}" for alias in node.names):
+                yield name if name in SOURCES else node.module
 
 
-@pytest.mark.parametrize("layer", ALLOWED)
-def test_layer(layer):
-    used = imports((ROOT / "softoolbox" / layer).rglob("*.py"))
-    assert {name.split(".")[0] for name in used} == ALLOWED[layer] | {layer}
+IMPORTS = {module: set(imported(path)) for module, path in SOURCES.items()}
 
 
-def test_the_checker_stands_alone():
-    checker = ["certificate", "claims", "validation", "inequalities", "balls"]
-    used = imports(ROOT / "softoolbox" / "proof" / f"{name}.py" for name in checker)
-    assert {name.split(".")[1] for name in used if not name.startswith("model")} <= set(checker)
+def folder(module):
+    return (module + ".").split(".")[1]
+
+
+def test_every_folder_has_its_rule_and_few_modules_lie_loose():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(ALLOWED)
+    assert len(list(PACKAGE.glob("*.py"))) <= 6
+    assert not set(ALLOWED) & set(sof.__all__)
+
+
+@pytest.mark.parametrize("name", ALLOWED)
+def test_a_folder_imports_only_what_it_may(name):
+    used = {each for module in IMPORTS if folder(module) == name for each in IMPORTS[module]}
+    assert {folder(each) for each in used & SOURCES.keys()} <= ALLOWED[name] | BASE | {name}
+    assert name in USE_PYTHON_CONTROL or "control" not in {each.split(".")[0] for each in used}
+
+
+def test_there_is_no_import_circle():
+    order = graphlib.TopologicalSorter(IMPORTS).static_order()
+    assert SOURCES.keys() <= set(order)
 
 
 def test_the_manual_lists_every_public_name():

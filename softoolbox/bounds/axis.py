@@ -6,8 +6,8 @@ import numpy as np
 
 from softoolbox.bounds.control import Control
 from softoolbox.bounds.rounding import CANCELLED, largest, plus_product
-from softoolbox.model.checks import Array
-from softoolbox.model.plant import Plant
+from softoolbox.numerics.checks import Array
+from softoolbox.problem.plant import Plant
 
 # A mode whose damping and whose share in z are both under this is examined as a zero on the axis.
 SUSPECT = 1e-8

@@ -13,9 +13,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from softoolbox.bounds.rounding import CANCELLED, largest, plus_product
-from softoolbox.measure.lyapunov import Lyapunov
-from softoolbox.model.checks import Array
-from softoolbox.model.plant import Loop, Plant
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.loop import Loop
+from softoolbox.numerics.lyapunov import Lyapunov
+from softoolbox.problem.plant import Plant
 
 # How far right of the imaginary axis to measure a loop, as shares of the problem's top speed. That
 # can only lower a norm, and it puts zeros on the axis out of the way. The least that works is used.

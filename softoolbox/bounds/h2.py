@@ -12,9 +12,10 @@ import scipy.optimize
 from softoolbox.bounds.control import Control, accurate_solution, control_problem, shifts
 from softoolbox.bounds.rounding import jittered, less_noise
 from softoolbox.bounds.standard import balanced, continuous, under_feedback
-from softoolbox.measure.lyapunov import Lyapunov
-from softoolbox.model.checks import Array
-from softoolbox.model.plant import Loop, Plant
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.loop import Loop
+from softoolbox.numerics.lyapunov import Lyapunov
+from softoolbox.problem.plant import Plant
 
 # A cost with less noise than this share is not worth trying again with a larger shift.
 SETTLED = 1e-6

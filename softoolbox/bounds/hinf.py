@@ -12,10 +12,10 @@ from softoolbox.bounds.axis import pinned_gain
 from softoolbox.bounds.control import Control, control_problem, shifts, spectrum
 from softoolbox.bounds.rounding import CANCELLED, jittered, less_noise
 from softoolbox.bounds.standard import balanced, continuous
-from softoolbox.measure.modes import decompose
-from softoolbox.measure.response import Response
-from softoolbox.model.checks import Array
-from softoolbox.model.plant import Plant
+from softoolbox.evaluate.modes import decompose
+from softoolbox.evaluate.response import Response
+from softoolbox.numerics.checks import Array
+from softoolbox.problem.plant import Plant
 
 # The relative width at which bisection ends. A step on a large plant takes a second.
 TOLERANCE = 1e-7

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from softoolbox.model.checks import Array
-from softoolbox.model.plant import Plant
+from softoolbox.numerics.checks import Array
+from softoolbox.problem.plant import Plant
 
 # Terms that cancel to this share of their size sum to zero. The test does not depend on units.
 CANCELLED = 1e-12

@@ -9,7 +9,7 @@ import numpy as np
 from softoolbox.bounds.control import control_problem
 from softoolbox.bounds.rounding import CANCELLED
 from softoolbox.bounds.standard import balanced
-from softoolbox.model.plant import Plant
+from softoolbox.problem.plant import Plant
 
 # Rounding scatters a repeated mode by up to this share of its size, but leaves the mean in place.
 CLUSTER = 1e-2

@@ -9,8 +9,9 @@ import numpy as np
 import scipy.special
 
 from softoolbox.bounds.rounding import largest, plus_product
-from softoolbox.model.checks import Array
-from softoolbox.model.plant import Loop, Plant
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.loop import Loop
+from softoolbox.problem.plant import Plant
 
 # Balancing ends when no unit changes by more than this share. It need not be exact.
 BALANCED = 0.05

@@ -6,7 +6,7 @@ import contextlib
 import math
 from collections.abc import Iterator, Sequence
 
-from softoolbox.model import limits
+from softoolbox.numerics import limits
 
 
 class Refused(ValueError):

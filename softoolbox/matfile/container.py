@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, TypeAlias
 
 from softoolbox.matfile import objects, version4, version5, version73
 from softoolbox.matfile.allowance import Refused
-from softoolbox.model import limits
+from softoolbox.numerics import limits
 
 Path: TypeAlias = str | os.PathLike[str]
 

@@ -12,9 +12,11 @@ from scipy.linalg import lapack
 
 from softoolbox.matfile import raw
 from softoolbox.matfile.container import blamed_on
-from softoolbox.model import limits, systems, transfer
-from softoolbox.model.checks import Array, real_array, real_matrix
-from softoolbox.model.perturbation import ROUNDING
+from softoolbox.modeling import systems
+from softoolbox.modeling.realization import transfer
+from softoolbox.modeling.realization.perturbation import ROUNDING
+from softoolbox.numerics import limits
+from softoolbox.numerics.checks import Array, real_array, real_matrix
 
 CLASSES = ("ss", "tf", "zpk")
 DELAYS = ("inputdelay", "outputdelay", "iodelay", "iodelaymatrix", "internaldelay")

@@ -12,8 +12,10 @@ import control as ct
 from softoolbox.matfile import container, models, raw, timebase
 from softoolbox.matfile.allowance import Allowance
 from softoolbox.matfile.container import Path
-from softoolbox.model import limits, systems
-from softoolbox.model.plant import Loop, Plant
+from softoolbox.modeling import systems
+from softoolbox.numerics import limits
+from softoolbox.numerics.loop import Loop
+from softoolbox.problem.plant import Plant
 
 # Second names, in lower case, for the arguments of `plant`.
 ALIASES = {"b": "b2", "c": "c2", "d": "d22", "dt": "ts"}

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse
 
 from softoolbox.matfile.allowance import extent
-from softoolbox.model import limits
-from softoolbox.model.checks import Array
+from softoolbox.numerics import limits
+from softoolbox.numerics.checks import Array
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from scipy.io.matlab import MatlabFunction, MatlabObject
 
 from softoolbox.matfile import text
 from softoolbox.matfile.allowance import Allowance, extent
-from softoolbox.model.checks import Array
+from softoolbox.numerics.checks import Array
 
 TAG_BYTES = 8
 MATRIX, COMPRESSED = 14, 15

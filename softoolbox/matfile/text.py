@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from softoolbox.matfile.allowance import Allowance
-from softoolbox.model.checks import Array
+from softoolbox.numerics.checks import Array
 
 CODECS = {1: "utf-8", 2: "utf-16-le", 4: "utf-32-le"}  # by the bytes in a code unit
 

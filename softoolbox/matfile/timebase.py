@@ -12,7 +12,7 @@ import control as ct
 import numpy as np
 
 from softoolbox.matfile import raw
-from softoolbox.model.checks import Array
+from softoolbox.numerics.checks import Array
 
 SAMPLED_NAMES = {"ad", "a_d", "adisc", "a_disc"}  # in lower case: what people call a sampled A
 SAME_MATRIX = 1e-12  # dividing by a descriptor matrix rounds

@@ -11,7 +11,7 @@ import scipy.sparse
 
 from softoolbox.matfile import text
 from softoolbox.matfile.allowance import Allowance, extent
-from softoolbox.model.checks import Array
+from softoolbox.numerics.checks import Array
 
 HEADER_BYTES = 20
 PRECISIONS = ("f8", "f4", "i4", "i2", "u2", "u1")

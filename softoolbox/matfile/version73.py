@@ -14,7 +14,7 @@ import numpy as np
 
 from softoolbox.matfile import objects
 from softoolbox.matfile.allowance import Allowance, Refused, require
-from softoolbox.model import limits
+from softoolbox.numerics import limits
 
 SURVEY = pathlib.Path(__file__).with_name("survey.py")
 

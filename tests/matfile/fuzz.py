@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse
 
 import softoolbox as sof
-from softoolbox.matfile.records import cell
+from softoolbox.results.saved.records import cell
 from tests.matfile import elements
 from tests.matfile.test_reading import BLOCKS, lti, lti_data, matio, names, record, ss_data, written
 

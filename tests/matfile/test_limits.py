@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import softoolbox as sof
-from softoolbox.model import limits
+from softoolbox.numerics import limits
 from tests.matfile import elements as e
 from tests.matfile.test_reading import MatlabOpaque, assert_refused_cheaply, record, written
 

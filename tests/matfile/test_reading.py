@@ -14,8 +14,8 @@ import scipy.sparse
 
 import softoolbox as sof
 from softoolbox.matfile import container
-from softoolbox.matfile.records import cell
-from softoolbox.model import limits
+from softoolbox.numerics import limits
+from softoolbox.results.saved.records import cell
 from tests.support import public_file
 
 with warnings.catch_warnings(action="ignore"):  # it sets an option that pandas deprecates

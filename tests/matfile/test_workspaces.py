@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 
 import softoolbox as sof
-from softoolbox.matfile.records import cell
+from softoolbox.results.saved.records import cell
 from tests.matfile.test_reading import MatlabOpaque, lti, matio, record, ss_data, written
 
 LOOSE = {"A": np.array([[0.0, 1], [-2, -3]]), "B": np.array([[0.0], [1]]), "C": np.eye(1, 2)}

@@ -5,7 +5,7 @@ import pytest
 import scipy.signal
 
 import softoolbox as sof
-from softoolbox.matfile.records import cell
+from softoolbox.results.saved.records import cell
 
 matio = pytest.importorskip("matio")
 LAGS = np.exp(-np.array([0.5, 1, 2, 3, 4, 5]) * 1e-3)

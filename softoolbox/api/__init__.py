@@ -1,0 +1,1 @@
+"""The public functions, the pipeline behind them, and the `Design` that they return."""

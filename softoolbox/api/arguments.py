@@ -1,0 +1,161 @@
+"""Check the keywords that all design functions share, and turn a call into a problem."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import control as ct
+import numpy as np
+
+from softoolbox.api.design import Attempt, Design
+from softoolbox.modeling import requirements
+from softoolbox.modeling.goals import Constraint, StableController
+from softoolbox.modeling.initial import in_structure
+from softoolbox.modeling.signals import NamedPlants
+from softoolbox.modeling.structures import PID, Decentralized, Dynamic, Tied, affine_gain, capped
+from softoolbox.modeling.systems import as_system, matrices, require_time
+from softoolbox.numerics.checks import Array, real_array, real_matrix, real_number, whole_number
+from softoolbox.problem.controller import controller_gain
+from softoolbox.problem.gain import AffineGain
+from softoolbox.problem.kinds import Kind
+from softoolbox.problem.method import Deadline, Method, Settings
+from softoolbox.problem.problem import LQWeights, Problem
+
+
+class Keywords(NamedTuple):
+    """The shared keywords, as the user gave them."""
+
+    structure: Any
+    order: int
+    subject_to: Constraint | Sequence[Constraint]
+    max_gain: float | None
+    method: str | Method
+    initial: Any
+    target: float | None
+    starts: int | None
+    seed: int
+    time_limit: float | None
+    n_jobs: int
+    progress: bool | None
+
+    @classmethod
+    def among(cls, arguments: dict[str, Any]) -> Keywords:
+        """Pick them out of a design function's ``locals()``."""
+        return cls(*(arguments[name] for name in cls._fields))
+
+
+def problem_of(named: NamedPlants, minimize: Any, given: Keywords, lq: LQWeights | None) -> Problem:
+    """Return the problem that a call poses."""
+    families, signals = named.families, named.signals[0]
+    order = whole_number(given.order, "order", 0)
+    shape = len(signals.u), len(signals.y)
+
+    def structure_at(order: int) -> AffineGain:
+        gain = affine_gain(given.structure, shape, order, float(signals.dt))
+        if given.max_gain is None:
+            return gain
+        return capped(gain, real_number(given.max_gain, "max_gain", positive=True))
+
+    objectives = requirements.objectives(minimize, "minimize", families, named.signals)
+    structure = structure_at(order)
+    pattern = getattr(given.structure, "pattern", given.structure)
+    has_own_order = isinstance(pattern, PID | Dynamic | Decentralized | Tied) or (
+        order > 0 and np.shape(pattern) == structure.offset.shape
+    )
+    problem = Problem(
+        named.task,
+        families,
+        structure,
+        objectives,
+        requirements.constraints(given.subject_to, families, named.signals),
+        () if has_own_order else tuple(map(structure_at, range(order))),
+        lq,
+        has_own_order,
+    )
+    wants_stable = StableController() in requirements.listed(given.subject_to)
+    if wants_stable and any("I" in pid.terms for pid in structure.pids):
+        raise ValueError(
+            "StableController() cannot hold for a PI or PID, whose integrator is not stable. "
+            "Drop the constraint: the derivative's filter is stable anyway."
+        )
+    if wants_stable and named.shaping:
+        for name, weight in (("W1", named.shaping.W1), ("W2", named.shaping.W2)):
+            if len(requirements.unstable_poles(weight, bool(signals.dt))):
+                raise ValueError(
+                    f"StableController() cannot hold for K = W1 Ks W2, because {name} is not "
+                    "stable. Drop the constraint, or make the weight slightly stable."
+                )
+    return problem
+
+
+def settings_of(problem: Problem, named: NamedPlants, given: Keywords) -> Settings:
+    """Return the settings of the search."""
+    if given.progress is not None and not isinstance(given.progress, bool | np.bool_):
+        raise TypeError(f"progress must be True, False or None, not {given.progress!r}.")
+    if whole_number(given.n_jobs, "n_jobs", -(2**16)) == 0:
+        raise ValueError("n_jobs must not be 0. Give a number of workers, or -1 for one a core.")
+    target = given.target
+    if target is not None:
+        target = real_number(target, "target")
+        if problem.objectives[0].kind is not Kind.STABILITY and target < 0:
+            raise ValueError(f"target={target:g} is negative, but it is a value of a norm.")
+    return Settings(
+        None if given.initial is None else _initial(given.initial, problem, named),
+        target,
+        None if given.starts is None else whole_number(given.starts, "starts", 1),
+        whole_number(given.seed, "seed", 0),
+        int(given.n_jobs),
+    )
+
+
+def deadline_of(given: Keywords) -> Deadline:
+    """Return the moment at which the time limit ends."""
+    if given.time_limit is None or given.time_limit == math.inf:
+        return Deadline()
+    return Deadline(time.time() + real_number(given.time_limit, "time_limit", positive=True))
+
+
+def gain_of(K: Any, name: str, named: NamedPlants) -> Array:
+    """Return a controller, given in any form, as [[Dc, Cc], [Bc, Ac]]."""
+    signals = named.signals[0]
+    ncon, nmeas = len(signals.u), len(signals.y)
+    why = f"the controller maps nmeas={nmeas} measurements to ncon={ncon} controls"
+    if isinstance(K, Design | Attempt):
+        if named.shaping is None or K._named.shaping is None:
+            return gain_of(K.K, name, named)
+        K = K.gain
+    if isinstance(K, ct.InputOutputSystem):
+        system = as_system(K, name, 1)
+        require_time(system, name, signals.dt)
+        controller = matrices(system, name)
+        real_matrix(controller.D, name, (ncon, nmeas), why)
+        return controller_gain(controller)
+    gain = real_array(K, name)
+    order = max(0, min(gain.shape[0] - ncon, gain.shape[1] - nmeas)) if gain.ndim == 2 else 0
+    if gain.shape != (ncon + order, nmeas + order):
+        order = 0
+    return real_matrix(gain, name, (ncon + order, nmeas + order), why)
+
+
+def _initial(initial: Any, problem: Problem, named: NamedPlants) -> Array:
+    structure, gain = problem.structure, gain_of(initial, "initial", named)
+    order = len(gain) - structure.ncon
+    if order > structure.order:
+        raise ValueError(
+            f"initial has {order} states, but the controller to design has {structure.order}. "
+            + (
+                f"Pass order={order}, or a start with fewer states."
+                if named.shaping is None
+                else "It stands for Ks, without W1 and W2: pass the design itself, or its .gain."
+            )
+        )
+    fitted = in_structure(structure, gain, problem.families[0].nominal)
+    if fitted is None:
+        raise ValueError(
+            "initial does not fit the structure: a fixed entry, a tie, a bound or max_gain rules "
+            "it out. Give a start that the structure allows."
+        )
+    return fitted

@@ -1,0 +1,234 @@
+"""Say why there is no design, and what to try next."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from softoolbox.api.design import Attempt
+from softoolbox.errors import NoSolutionFound, NotStabilizable
+from softoolbox.evaluate.causes import Cause, causes
+from softoolbox.evaluate.exact import ExactLoop
+from softoolbox.evaluate.fixed_modes import fixed_modes_outside, unstable_fixed_modes
+from softoolbox.evaluate.poles import continuous_poles
+from softoolbox.evaluate.spectrum import spectrum
+from softoolbox.evaluate.worst_case import Case, worst_case
+from softoolbox.modeling.signals import NamedPlants
+from softoolbox.numerics.checks import Array, read_only
+from softoolbox.problem.family import Family
+from softoolbox.problem.kinds import Kind
+from softoolbox.problem.method import Outcome
+from softoolbox.problem.plant import Plant
+from softoolbox.problem.problem import Problem, Requirement, by_label
+from softoolbox.prove.build import Unproved
+from softoolbox.results.report import describe_place
+
+# A value this close under its cap, as a share of it, may be too close to prove.
+ROOM_FOR_PROOF = 1e-4
+
+
+def require_stabilizable(problem: Problem) -> None:
+    """Raise `NotStabilizable` if some plant has an unstable mode that no allowed gain moves."""
+    for name, family, plant in _members(problem):
+        if modes := unstable_fixed_modes(plant, problem.structure):
+            reasons = [
+                f"{_shown(own)}. {_reason(cause, family)}"
+                for cause, own in causes(modes, plant, problem.structure).items()
+            ]
+            raise NotStabilizable(
+                f"the loop around {name} has unstable modes that no gain moves: "
+                + " Also ".join(reasons),
+                modes,
+            )
+
+
+def _members(problem: Problem) -> Iterator[tuple[str, Family, Plant]]:
+    """Yield the vertices and the centroid of each family, by name."""
+    for index, family in enumerate(problem.families):
+        name = f"plant {index}" if len(problem.families) > 1 else "the plant"
+        if family.is_certain:
+            yield name, family, family.nominal
+            continue
+        for i, plant in enumerate(family.vertices):
+            yield f"{name} at vertex {i}", family, plant
+        yield f"{name} at its centroid", family, family.nominal
+
+
+def _reason(cause: Cause, family: Family) -> str:
+    """Say why modes are fixed, and what frees them."""
+    if cause == "controller":
+        return (
+            "They are the controller's own poles, such as the integrator of a PID, and the plant "
+            "cancels them: it has a zero there, or too few independent inputs or outputs. Use a "
+            "structure without them, such as PID('PD') or order=1."
+        )
+    if cause == "structure":
+        return "They are fixed by the structure: a full gain moves them. Free more of the gain."
+    hidden = "out of reach of u" if cause.endswith("unreached") else "out of sight of y"
+    if cause.startswith("outside"):
+        cure = (
+            "They lie outside the loop, as the poles of a weight or a disturbance model do. Make "
+            "such a pole slightly stable, or let it share its state with the plant."
+        )
+    else:
+        cure = "If a zero cancels them, or they are spare states from multiplying systems, " + (
+            "remove them with control.minreal."
+            if family.is_certain
+            else "build the uncertain model without them."
+        )
+    signal = "an actuator" if cause.endswith("unreached") else "a sensor"
+    return (
+        f"They are {hidden}, so not even a higher order helps. {cure} "
+        f"If they are physical, the plant needs {signal} for them."
+    )
+
+
+def _nearly_fixed(problem: Problem) -> str:
+    """Name the unstable modes that gains barely move, if there are any."""
+    for name, _, plant in _members(problem):
+        if modes := unstable_fixed_modes(plant, problem.structure, nearly=True):
+            return (
+                f" Gains barely move these poles of the loop around {name}: {_shown(modes)}. Look "
+                "for a zero that nearly cancels them, or a tiny entry that should be zero."
+            )
+    return ""
+
+
+def explain(
+    problem: Problem,
+    named: NamedPlants,
+    method: str,
+    outcome: Outcome,
+    failure: Unproved | None,
+    timed_out: bool,
+) -> NoSolutionFound:
+    """Return the error for a search that ended without a proved design."""
+    more = "a longer time_limit" if timed_out else "more starts"
+    higher = f"a higher order (order={problem.structure.order + 1})"
+    if problem.has_own_order:
+        higher = "a structure with more freedom"
+    if method != "direct":
+        higher = f"method='direct', perhaps with {higher},"
+    if not outcome.gains:
+        return NoSolutionFound(f"no controller was found: {outcome.stop}. Try {higher} or {more}.")
+    gain = outcome.gains[0]
+    hints = [] if failure is None else [failure.case.point]
+    cases = [worst_case(requirement, gain, hints) for requirement in problem.requirements]
+    values = by_label(problem.requirements, [case.value for case in cases])
+    attempt = Attempt(read_only(gain), values, named)
+    stability = Requirement(Kind.STABILITY, "", problem.families)
+    pole = worst_case(stability, gain, hints)
+    room = 0.0 if outcome.found else ROOM_FOR_PROOF
+    missed = [
+        describe_miss(requirement, case, gain)
+        for requirement, case in zip(problem.requirements, cases, strict=True)
+        if requirement.cap is not None
+        and not case.is_doubtful
+        and not case.value < requirement.cap * (1 - room)
+    ]
+    if pole.is_doubtful:
+        message = f"for the nearest controller ({outcome.stop}), {undecided('stability', '')}"
+    elif not pole.value < stability.ceiling:
+        message = (
+            f"no stabilising controller was found ({outcome.stop}); the nearest leaves a pole with "
+            f"{_pole_measure(stability)} {pole.value:.4g}. Try {higher} "
+            f"or {more}, or free more of the gain.{_nearly_fixed(problem)}"
+        )
+    elif missed and (fixed := _fixed_obstacle(problem)):
+        message = fixed
+    elif missed:
+        message = (
+            f"no controller was found that meets every constraint ({outcome.stop}). The nearest "
+            f"misses {'; and '.join(missed)}. Relax that, or try {higher} or {more}."
+        )
+    elif failure is not None:
+        message = (
+            f"a controller was found, but {failure.requirement.label} could not be proved for it. "
+            "Bound the gain with max_gain, ask for a margin with Poles(decay=...), narrow the "
+            "uncertainty, or allow more time."
+        )
+    else:
+        message = f"no controller was found: {outcome.stop}. Try {higher} or {more}."
+    return NoSolutionFound(message, attempt)
+
+
+def _fixed_obstacle(problem: Problem) -> str:
+    """Name the modes that rule a region out for every gain, if there are any."""
+    for requirement in problem.constraints:
+        for family in requirement.families if requirement.region else ():
+            assert requirement.region is not None
+            if modes := fixed_modes_outside(requirement.region, family.nominal, problem.structure):
+                return (
+                    f"{requirement.label} cannot hold, because no gain moves these poles: "
+                    f"{_shown(modes)}. Relax it. If they belong to a weight inside P, give that "
+                    "to the goal as weight= instead."
+                )
+    return ""
+
+
+def why_unproved(failure: Unproved, families: tuple[Family, ...], gain: Array) -> str:
+    """Say why a requirement was not proved for a given gain."""
+    requirement, stability = failure.requirement, Requirement(Kind.STABILITY, "", families)
+    pole = worst_case(stability, gain, [failure.case.point])
+    is_unstable = not pole.value < stability.ceiling
+    case = pole if is_unstable else failure.case
+    family, place = families[case.family], f" for plant {case.family}" * (len(families) > 1)
+    if not family.is_certain:
+        place += " at " + describe_place(*family.place(case.point))
+    if case.is_doubtful:
+        return undecided("stability" if is_unstable else requirement.label, place)
+    if pole.value == math.inf:
+        return f"the loop is not well posed{place}: I - D22 K is singular."
+    if is_unstable:
+        return (
+            f"the loop is unstable{place}, with a pole of {_pole_measure(stability)} "
+            f"{pole.value:.4g}. The law is u = +K y: pass -K for a negative-feedback controller."
+        )
+    if case.value == math.inf:
+        return (
+            f"{requirement.label} is infinite{place}: the loop has the feedthrough D11 + D12 K D21."
+        )
+    if failure.is_false:
+        return f"the controller misses {describe_miss(requirement, case, gain)}{place}."
+    return (
+        f"{requirement.label} measures {case.value:.6g}{place}, but no proof was found. The loop "
+        "may be too stiff or too near instability, or the uncertainty too wide."
+    )
+
+
+def undecided(claim: str, place: str) -> str:
+    """Say that a claim fails in floating point, but that this could not be confirmed."""
+    return (
+        f"{claim} could not be decided{place}: it fails in floating point, but by less than the "
+        "error of the computed poles or of a fitted model. Use a better conditioned realisation, "
+        "such as a series of low-order sections, or change the uncertainty a little."
+    )
+
+
+def _pole_measure(requirement: Requirement) -> str:
+    return "modulus" if requirement.dt else "real part"
+
+
+def describe_miss(requirement: Requirement, case: Case, gain: Array) -> str:
+    """Say by how much a constraint is missed."""
+    region, cap = requirement.region, requirement.cap
+    if region is None:
+        assert cap is not None
+        excess = 100 * (case.value / cap - 1)
+        if excess < 100 * ROOM_FOR_PROOF:
+            return (
+                f"{requirement.label} narrowly, with {case.value:.6g} (a proof needs a little room)"
+            )
+        return f"{requirement.label} by {excess:,.2f}%, with {case.value:.6g}"
+    plant = requirement.families[case.family].at(case.point).augmented_for(gain)
+    if case.value == math.inf:
+        return requirement.label
+    s = continuous_poles(spectrum(ExactLoop.of(plant, gain)).shifted, plant.dt)
+    return (
+        f"{requirement.label}, with decay {-s.real.max():.4g}, damping "
+        f"{(-s.real / abs(s)).min():.4g} and largest frequency {abs(s).max():.4g}"
+    )
+
+
+def _shown(modes: list[complex]) -> str:
+    return ", ".join(f"{mode if mode.imag else mode.real + 0:.6g}" for mode in modes)

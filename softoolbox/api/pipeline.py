@@ -1,0 +1,195 @@
+"""The one path of every design: arguments, problem, method, gain, proof, `Design`."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from softoolbox.api.arguments import Keywords, deadline_of, problem_of, settings_of
+from softoolbox.api.design import Design
+from softoolbox.api.failures import explain, require_stabilizable
+from softoolbox.api.progress import progress_bar
+from softoolbox.errors import Interrupted
+from softoolbox.methods.choice import choose
+from softoolbox.modeling.signals import NamedPlants
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.workers import quiet_numerics
+from softoolbox.problem.feedthrough import shift, without_d22
+from softoolbox.problem.method import Deadline, Method, Monitor, Outcome, Settings
+from softoolbox.problem.problem import LQWeights, Problem, by_label
+from softoolbox.prove.build import Proof, Unproved, prove
+from softoolbox.results.record import Info
+
+# Over a polytope the proof can take as long as the search, so it gets this share of a time limit.
+PROOF_SHARE = 0.4
+# After Ctrl-C, the seconds that the proof may spend on a tight bound.
+GRACE = 2.0
+RETRIES = 2
+
+
+def design(
+    named: NamedPlants, minimize: Any, given: Keywords, lq: LQWeights | None = None
+) -> Design:
+    """Return a proved design, or raise the error that says why there is none."""
+    began, deadline = time.time(), deadline_of(given)
+    with quiet_numerics():
+        problem = problem_of(named, minimize, given, lq)
+        settings = settings_of(problem, named, given)
+        posed, D22 = without_d22(problem)
+        job = _Job(named, problem, posed, D22, choose(given.method, posed), began, deadline)
+        require_stabilizable(problem)
+        monitor = Monitor(deadline.share(1 if problem.is_certain else 1 - PROOF_SHARE))
+        try:
+            with progress_bar(given.progress, named.task) as monitor.show:
+                return job.run(settings, monitor)
+        except KeyboardInterrupt:
+            best = job.salvage(monitor)
+            state = "no design yet" if best is None else f".best has gamma = {best.gamma:.6g}"
+            raise Interrupted(f"{named.task} was interrupted; {state}.", best) from None
+
+
+class _Job(NamedTuple):
+    """A design under way. The method sees `posed`, which is the problem less any `D22`."""
+
+    named: NamedPlants
+    problem: Problem
+    posed: Problem
+    D22: Array | None
+    method: Method
+    began: float
+    deadline: Deadline
+
+    def run(self, settings: Settings, monitor: Monitor) -> Design:
+        """Solve and prove, and solve again while the proof has something to teach the method."""
+        problem, deadline = self.problem, self.deadline
+        if self.D22 is not None and settings.initial is not None:
+            with contextlib.suppress(np.linalg.LinAlgError):  # an ill-posed start is just a bad one
+                settings = replace(settings, initial=shift(settings.initial, self.D22))
+        for _ in range(1 + RETRIES):
+            solved = self.method.solve(self.posed, settings, monitor)
+            outcome = self._with_d22(solved)
+            proof = _first_proof(problem, outcome, deadline)
+            if (
+                retry := _retry_settings(settings, solved, proof)
+            ) is None or monitor.deadline.passed:
+                break
+            settings = retry
+        if isinstance(proof, Proof):
+            return self._design(outcome, proof)
+        if loose := _loose_proof(problem, outcome, proof, deadline):
+            return self._design(outcome, loose)
+        raise explain(
+            problem, self.named, self.method.name, outcome, proof, monitor.deadline.passed
+        )
+
+    def salvage(self, monitor: Monitor) -> Design | None:
+        """Prove the best gain that the method had reported when it was interrupted."""
+        if monitor.best_gain is None:
+            return None
+        outcome = self._with_d22(Outcome((monitor.best_gain,), "interrupted", monitor.steps))
+        try:
+            proof = prove(
+                self.problem.requirements,
+                outcome.gains[0],
+                Deadline(time.time() + GRACE),
+                loose=True,
+            )
+        except Unproved:
+            return None
+        return self._design(outcome, proof)
+
+    def _with_d22(self, outcome: Outcome) -> Outcome:
+        if self.D22 is None:
+            return outcome
+        return replace(outcome, gains=tuple(shift(gain, -self.D22) for gain in outcome.gains))
+
+    def _design(self, outcome: Outcome, proof: Proof) -> Design:
+        parameters = self.problem.structure.parameters(proof.certificate.gain)
+        return assemble(self.named, self.method.name, outcome, proof, parameters, self.began)
+
+
+def _first_proof(problem: Problem, outcome: Outcome, deadline: Deadline) -> Proof | Unproved | None:
+    """Prove the best gain that has a tight proof; failing that, return why the first has none."""
+    first = None
+    # Over a polytope a proof fails for lack of effort, which a slightly worse gain does not cure.
+    gains = outcome.gains if problem.is_certain else outcome.gains[:1]
+    for gain in gains if outcome.found else ():
+        try:
+            return prove(problem.requirements, gain, deadline, loose=not problem.is_certain)
+        except Unproved as failure:
+            first = first or failure
+    return first
+
+
+def _retry_settings(
+    settings: Settings, outcome: Outcome, proof: Proof | Unproved | None
+) -> Settings | None:
+    """Return settings for another try, if the proof has shown the method something it can use."""
+    if proof is None or outcome.claimed is None:
+        return None
+    if isinstance(proof, Proof):
+        worst = max(proof.objective_cases, key=lambda case: case.value)
+        if not len(worst.point) or worst.value <= outcome.claimed + 2e-3 * abs(outcome.claimed):
+            return None
+        point, margin_factor = worst.point, 1.0
+    elif proof.is_false and len(proof.case.point):
+        point, margin_factor = proof.case.point, 1.0
+    elif proof.requirement.cap is not None:
+        point, margin_factor = proof.case.point, 30.0 if proof.requirement.is_certain else 5.0
+    else:
+        return None
+    return replace(
+        settings,
+        initial=outcome.gains[0],
+        starts=1,
+        extra_points=(*settings.extra_points, point),
+        margin_factor=settings.margin_factor * margin_factor,
+    )
+
+
+def _loose_proof(
+    problem: Problem, outcome: Outcome, failure: Unproved | None, deadline: Deadline
+) -> Proof | None:
+    """Settle for any bound that can be proved. Over a polytope, that has been tried already."""
+    if failure is not None and not failure.is_false and problem.is_certain:
+        with contextlib.suppress(Unproved):
+            return prove(problem.requirements, outcome.gains[0], deadline, loose=True)
+    return None
+
+
+def assemble(
+    named: NamedPlants,
+    method: str,
+    outcome: Outcome,
+    proof: Proof,
+    parameters: dict[str, float],
+    began: float,
+) -> Design:
+    """Put a proved gain together with the account of how it was found."""
+    certificate = proof.certificate
+    worst = max(proof.objective_cases, key=lambda case: case.value)
+    place = named.place(worst.family, worst.point)
+    stop = outcome.stop
+    if not np.array_equal(certificate.gain, outcome.gains[0]):
+        stop += "; the best gain found could not be proved, so this is the best that could"
+    claims = certificate.claims
+    info = Info(
+        method=method,
+        achieved=min(worst.value, certificate.bound),
+        method_bound=outcome.method_bound,
+        history=outcome.history,
+        iterations=outcome.iterations,
+        seconds=time.time() - began,
+        stop=stop,
+        goals=by_label([claim.requirement for claim in claims], [claim.bound for claim in claims]),
+        worst_case=place.weights,
+        worst_parameters=place.parameters,
+        vertices=len(place.weights),
+        margin=None if named.shaping is None else 1 / certificate.bound,
+        details=outcome.details,
+    )
+    return Design(certificate, info, named, parameters)

@@ -1,0 +1,69 @@
+"""What no controller of any order beats: the full-order optimum, approached from below.
+
+Regularising a singular plant makes its problem harder, and so gives an upper bound. Every step here
+keeps the optimum or makes the problem easier instead.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from softoolbox.bounds.h2 import energy_to_peak_optimum, h2_optimum
+from softoolbox.bounds.hinf import hinf_optimum
+from softoolbox.bounds.stability import worst_hidden_mode
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.workers import quiet_numerics
+from softoolbox.problem.family import Family
+from softoolbox.problem.kinds import Kind
+from softoolbox.problem.plant import Plant
+from softoolbox.problem.problem import Requirement
+
+# Where a design is optimal, its measured cost and the bound differ by no more than this share.
+ROUNDING = 1e-8
+
+
+def lower_bound(
+    requirements: Sequence[Requirement], achieved: float, worst_points: Sequence[Array] = ()
+) -> float:
+    """Return the largest full-order optimum of the objectives, over some of the plants.
+
+    Those are the listed plants, and a polytope's vertices, centre and `worst_points`. `achieved` is
+    the design's measured cost, where the search for an H-infinity optimum starts.
+    """
+    objectives = [requirement for requirement in requirements if requirement.cap is None]
+    bound = -math.inf
+    with quiet_numerics():
+        for objective in objectives:
+            for family in objective.families:
+                for plant in _scenarios(family, worst_points):
+                    bound = max(bound, _optimum(objective.kind, plant, bound, achieved))
+    # A larger excess would be a fault, which must stay in sight.
+    return achieved if 0 < bound - achieved <= ROUNDING * abs(achieved) else float(bound)
+
+
+def _scenarios(family: Family, worst_points: Sequence[Array]) -> Iterator[Plant]:
+    """Yield the plants to try, the likeliest first: the others then need one test each."""
+    given = [point for point in worst_points if np.shape(point) == family.centre.shape]
+    points = dict.fromkeys(map(tuple, [*given, *family.extreme_points, family.centre]))
+    yield from (family.at(np.array(point)) for point in points)
+
+
+def _optimum(kind: Kind, plant: Plant, known: float, achieved: float) -> float:
+    """Return one plant's optimum, or anything smaller if that is under the `known` bound."""
+    match kind:
+        case Kind.HINF:
+            return hinf_optimum(plant, max(known, 0.0), 2 * achieved)
+        case Kind.H2:
+            return h2_optimum(plant)
+        case Kind.LQ:
+            return h2_optimum(plant) ** 2
+        case Kind.ENERGY_TO_PEAK:
+            return energy_to_peak_optimum(plant)
+        case Kind.PULSE_TO_ENERGY:
+            return energy_to_peak_optimum(plant.dual())
+        case Kind.STABILITY:
+            return worst_hidden_mode(plant)
+    raise ValueError(f"{kind!r} is a kind of constraint, which has no optimum.")

@@ -1,0 +1,1 @@
+"""The checker, and nothing else: what a proof is made of, and how it is confirmed."""

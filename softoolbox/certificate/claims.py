@@ -1,0 +1,49 @@
+"""What a certificate is made of: claims, and the Lyapunov matrices that are their evidence."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from softoolbox.numerics.checks import Array
+from softoolbox.problem.problem import Requirement
+
+
+@dataclass(frozen=True, eq=False)
+class Witness:
+    """The Lyapunov matrix ``F' P(a) F`` on a piece of the uncertainty, with F = `frame`.
+
+    `net` holds the Bernstein control values of P, of `degrees`. Each inequality is first raised to
+    its entry of `polya`, where there is one. A `frame` of None is the identity.
+    """
+
+    net: Array
+    degrees: tuple[int, ...]
+    frame: Array | None = None
+    polya: tuple[tuple[int, ...], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """A piece cut in two: `first` covers the half where a_i >= a_j, and `second` the other."""
+
+    i: int
+    j: int
+    first: Witness | Split
+    second: Witness | Split
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """That a requirement's value is under `bound`, with the evidence.
+
+    `evidence[f][s]` proves statement s for family f. In discrete time, a region of damping or
+    frequency is proved through a polygon inside it, whose upper corners are `polygon`. A continuous
+    norm of the H2 family covers the strictly proper part of the loop; `feedthrough` bounds the
+    Frobenius norm of the D that rounding leaves, and is 0 where D vanishes exactly.
+    """
+
+    requirement: Requirement
+    bound: float
+    evidence: tuple[tuple[Witness | Split, ...], ...]
+    polygon: tuple[complex, ...] = ()
+    feedthrough: float = 0.0

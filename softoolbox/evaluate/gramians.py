@@ -1,0 +1,122 @@
+"""The norms that Gramians give: H2, its square, energy to peak and pulse to energy."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from softoolbox.evaluate.derivatives import Derivatives, kronecker, sandwich
+from softoolbox.evaluate.metric import Metric, coarse_grid
+from softoolbox.evaluate.modes import Modes
+from softoolbox.evaluate.response import Response
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.lyapunov import Lyapunov
+from softoolbox.problem.kinds import Kind
+from softoolbox.problem.plant import Plant
+
+# The two Gramians give the same norm. Where they differ by more than this, both are noise.
+AGREEMENT = 1e-4
+MOST_DIRECTIONS = 4
+
+
+def gramian_derivatives(kind: Kind, plant: Plant, modes: Modes) -> Derivatives:
+    """Return the pieces of the norm of a stable loop. In continuous time D is taken as zero."""
+    if kind is Kind.PULSE_TO_ENERGY:
+        return _transposed(gramian_derivatives(kind.dual, plant.dual(), modes.transposed()))
+    if not plant.dt:
+        plant = plant._replace(D11=np.zeros_like(plant.D11))
+    solver = Lyapunov(plant.A, bool(plant.dt))
+    X = solver.controllability(plant.B1)
+    parts = [plant]
+    if kind is Kind.ENERGY_TO_PEAK:
+        # Its square is the largest eigenvalue of the output's covariance: an H2 norm of one output.
+        C, D = plant.C1, plant.D11
+        directions = np.linalg.eigh(C @ X @ C.T + D @ D.T)[1].T[::-1][:MOST_DIRECTIONS, None]
+        parts = [plant._replace(C1=v @ C, D11=v @ D, D12=v @ plant.D12) for v in directions]
+    energies = [_Energy(part, X, solver.observability(part.C1)) for part in parts]
+    first, second = energies[0].both_ways()
+    squares = np.array(
+        [max(abs(first), abs(second)), *(abs(e.both_ways()[0]) for e in energies[1:])]
+    )
+    gradients = np.array([energy.gradient() for energy in energies])
+    values = squares if kind.is_squared else np.sqrt(squares)
+    factors = np.ones(1) if kind.is_squared else 1 / (2 * values + 1e-300)
+
+    def hessian(weights: Array, blur: float) -> Array:
+        """That of the squares, scaled, which suits a norm that falls to zero."""
+        active = np.flatnonzero(weights)
+        parts = [energies[k].hessian(modes, gradients[k]) for k in active]
+        return np.tensordot((weights * factors)[active], parts, 1)
+
+    def metric() -> Metric:
+        response = Response(plant, modes)
+        grid = coarse_grid(response.poles)
+        widths = math.log(grid[1] / grid[0]) * (2 * grid / (1 + grid**2) if plant.dt else grid)
+        return Metric.of(response, grid, widths * factors[0] / math.pi)
+
+    noisy = not abs(first - second) <= AGREEMENT * max(first, second)
+    return Derivatives(values, gradients * factors[:, None, None], hessian, metric, noisy)
+
+
+class _Energy(NamedTuple):
+    """The squared H2 norm of a loop with the Gramians X and P."""
+
+    plant: Plant
+    X: Array
+    P: Array
+
+    def both_ways(self) -> tuple[float, float]:
+        _, B, C, D = self.plant.loop
+        direct = np.vdot(D, D)
+        return np.vdot(C @ self.X, C) + direct, np.vdot(self.P @ B, B) + direct
+
+    def through_state(self) -> Array:
+        plant, B2P = self.plant, self.plant.B2.T @ self.P
+        return (B2P @ plant.A if plant.dt else B2P) + plant.D12.T @ plant.C1
+
+    def gradient(self) -> Array:
+        plant, X, P = self
+        through_noise = plant.B2.T @ P @ plant.B1 + plant.D12.T @ plant.D11
+        return 2 * (self.through_state() @ X @ plant.C2.T + through_noise @ plant.D21.T)
+
+    def hessian(self, modes: Modes, gradient: Array) -> Array:
+        """In modal coordinates, the Lyapunov equation for the change in X is a division."""
+        (A, B1, B2, _, C2, _, D12, D21, D22, dt), X, P = self
+        effort, cost = D12.T @ D12, B2.T @ P @ B2
+        signal, noise = C2 @ X @ C2.T, D21 @ D21.T
+        if dt:
+            H = kronecker((effort + cost)[None], (signal + noise)[None])
+        else:
+            H = kronecker(np.array([effort, cost]), np.array([signal, noise]))
+        p = modes.shifted[:, None]
+        divisors = -1 / (p + p.conj().T + (p * p.conj().T if dt else 0))
+        m, b = self.through_state() @ modes.V, (modes.W @ B2).T
+        c, n = (C2 @ modes.V).conj(), (C2 @ X @ A.T if dt else C2 @ X) + D21 @ B1.T
+        n = n @ modes.W.conj().T
+
+        def paired(one: Array, other: Array) -> Array:
+            return (one[:, None] * other).reshape(len(one) * len(other), len(A))
+
+        ncon, nmeas = gradient.shape
+        straight = (paired(m, b) @ divisors @ paired(c, n).T).reshape(ncon, ncon, nmeas, nmeas)
+        crossed = (paired(m, n.conj()) @ divisors @ paired(c, b.conj()).T).reshape(
+            ncon, nmeas, nmeas, ncon
+        )
+        moved = (straight.transpose(0, 2, 1, 3) + crossed.transpose(0, 2, 3, 1)).real.reshape(
+            H.shape
+        )
+        return 2 * (H + moved + moved.T + sandwich(gradient.T[None], D22[None]))
+
+
+def _transposed(dual: Derivatives) -> Derivatives:
+    """Turn the pieces of the dual plant, whose gain is K', into those for K."""
+    order = np.arange(dual.gradients[0].size).reshape(dual.gradients.shape[1:]).T.ravel()
+    metric = dual.metric
+    assert metric is not None
+    return dual._replace(
+        gradients=dual.gradients.mT,
+        hessian=lambda weights, blur: dual.hessian(weights, blur)[order][:, order],
+        metric=lambda: metric().transposed(),
+    )

@@ -1,0 +1,52 @@
+"""Measure a change of the gain by what it does to the loop, whatever the units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from softoolbox.evaluate.response import Response
+from softoolbox.numerics.checks import Array
+
+SAMPLES = 20
+# Samples lie this little way off the axis. On it, the mere shift of a sharp resonance would count
+# as a huge change.
+OFF_AXIS = complex(1, -0.1)
+
+
+class Metric(NamedTuple):
+    """Samples of a loop. A change X in the gain adds ``L X (I - G X)^-1 R`` to each of them.
+
+    Only the size of that matters, so `left` holds ``L* L``, weighted, and `right` holds ``R R*``.
+    """
+
+    left: Array
+    right: Array
+    G: Array
+
+    @classmethod
+    def of(cls, response: Response, frequencies: Array, weights: Array | float) -> Metric:
+        L, R, G = response.partial(frequencies * OFF_AXIS)
+        return cls(np.reshape(weights, (-1, 1, 1)) * (L.conj().mT @ L), R @ R.conj().mT, G)
+
+    @classmethod
+    def joined(cls, metrics: Sequence[Metric]) -> Metric:
+        if len(metrics) == 1:
+            return metrics[0]
+        return cls(*map(np.concatenate, zip(*metrics, strict=True)))
+
+    def times(self, factor: float) -> Metric:
+        return Metric(factor * self.left, self.right, self.G)
+
+    def transposed(self) -> Metric:
+        return Metric(self.right.mT, self.left.mT, self.G.mT)
+
+
+def coarse_grid(poles: Array) -> Array:
+    """Return a few frequencies, evenly spaced in their logarithm, that span the poles."""
+    sizes = abs(poles) if len(poles) else np.ones(1)
+    low, high = math.log(sizes.min() / 3), math.log(3 * sizes.max())
+    return np.exp(low + np.arange(SAMPLES) * ((high - low) / (SAMPLES - 1)))

@@ -1,0 +1,51 @@
+"""The eigen-decomposition of a closed loop, which serves its poles and its frequency response."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from softoolbox.numerics.checks import Array
+from softoolbox.problem.plant import Plant
+
+
+class Modes(NamedTuple):
+    """``plant.generator = V diag(shifted) W``.
+
+    `growth` is each pole's real part, or its modulus less one: negative exactly when it is stable.
+    """
+
+    shifted: Array
+    V: Array
+    W: Array
+    growth: Array
+
+    def transposed(self) -> Modes:
+        return self._replace(V=self.W.T, W=self.V.T)
+
+    @property
+    def is_stable(self) -> bool:
+        return bool((self.growth < 0).all())
+
+
+def decompose(plant: Plant) -> Modes:
+    """Return the modes of a plant. Raises `numpy.linalg.LinAlgError` if A is not finite."""
+    n = plant.nstates
+    if n == 0:
+        return Modes(np.zeros(0, complex), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0))
+    shifted, V = np.linalg.eig(plant.generator)
+    shifted, V = shifted.astype(complex, copy=False), V.astype(complex, copy=False)
+    *_, W, singular = lapack.zgesv(V, np.eye(n))
+    if singular or not abs(W).max() < 1e100:
+        # A Jordan block. Any nearby basis will do: those who use W check that it serves them.
+        W = np.linalg.inv(V + np.finfo(float).eps * np.eye(n))
+    return Modes(shifted, V, W, growth_of(shifted, plant.dt))
+
+
+def growth_of(shifted: Array, dt: float) -> Array:
+    """Return `Modes.growth` for these eigenvalues of a plant's generator."""
+    if not dt:
+        return shifted.real
+    return (2 * shifted.real + abs(shifted) ** 2) / (1 + abs(1 + shifted))

@@ -1,0 +1,156 @@
+"""Find the peaks of a frequency response, by a sweep around the poles that is then refined.
+
+An optimiser needs every high peak, not just the highest, and it steers into the very points where
+SLICOT's norm misses one. So the peaks come from a sweep around the poles. A certificate has the
+last word on whether any was missed.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from softoolbox.evaluate.modes import Modes
+from softoolbox.evaluate.response import INFINITY, Response
+from softoolbox.numerics.checks import Array
+from softoolbox.problem.plant import Plant
+
+POINTS_PER_DECADE = 6
+# Beyond the extreme poles the response is smooth, and after these multiples of them a bump in it
+# is under a millionth high.
+TAIL = np.array([3.5, 8.0, 30.0])
+# Peaks and singular values under this share of the norm cannot decide the next step.
+RELEVANT = 0.4
+MOST_PEAKS = 12
+# Over this share of the norm, a step can raise a new peak where there is none yet.
+HIGH = 0.7
+# The humps of different singular values can lie side by side, however damped the poles. So the
+# sweep is made finer on both sides of each top over this share of the norm.
+NEAR_TOP = 0.9
+ZOOM = np.arange(1, 5)[:, None, None] / 5
+# A peak is found once its parabola promises no more than this share, in a plain and a dense sweep.
+ROUGH, EXACT = 3e-6, 1e-9
+
+
+class Peaks(NamedTuple):
+    """An accurate response, the frequencies of its high peaks, and of other high points.
+
+    Those `shoulders` come highest first.
+    """
+
+    response: Response
+    frequencies: Array
+    shoulders: Array
+
+
+def peaks(plant: Plant, modes: Modes, density: int = 1) -> Peaks:
+    """Return the peaks of a stable loop."""
+    response = Response(plant, modes)
+    if plant.nstates == 0:
+        return Peaks(response, np.zeros(1), np.zeros(0))
+    grid = sweep_grid(response.poles, density)
+    gains = response.squared_gains(grid)
+    if not response.is_accurate(math.sqrt(gains.max())):
+        response = Response(plant, modes, careful=True)
+        gains = response.squared_gains(grid)
+    return swept_peaks(response, grid, gains, density)
+
+
+def swept_peaks(response: Response, grid: Array, gains: Array, density: int) -> Peaks:
+    """Return the peaks of a response, from its squared gains on a `sweep_grid`."""
+    tops = _tops(gains, MOST_PEAKS * density)
+    is_shoulder = gains >= HIGH**2 * gains.max()
+    is_shoulder[tops] = is_shoulder[0] = is_shoulder[-1] = False
+    shoulders = grid[is_shoulder][np.argsort(-gains[is_shoulder])]
+    if min(response.plant.D11.shape) > 1 and len(
+        near := tops[gains[tops] > NEAR_TOP**2 * gains.max()]
+    ):
+        grid, gains = _zoomed(response, grid, gains, near)
+        tops = _tops(gains, MOST_PEAKS * density)
+    f, g = grid.tolist(), gains.tolist()
+    ends = [f[i] for i in (0, -1) if g[i] >= RELEVANT**2 * max(g)]
+    brackets = [[(f[j], g[j]) for j in (i - 1, i, i + 1)] for i in tops.tolist()]
+    found = ends + _refined(response, brackets, max(g), ROUGH if density == 1 else EXACT)
+    return Peaks(response, np.array(found or [f[int(gains.argmax())]]), shoulders)
+
+
+def _tops(gains: Array, most: int) -> Array:
+    """Return where a sweep has its highest local maxima."""
+    # A top beside infinity is that end's own flat stretch, ruffled by rounding.
+    inner, floor = gains[1:-2], RELEVANT**2 * gains.max()
+    tops = 1 + ((inner > gains[:-3]) & (inner >= gains[2:-1]) & (inner >= floor)).nonzero()[0]
+    return tops[np.argsort(-gains[tops])[:most]]
+
+
+def _zoomed(response: Response, grid: Array, gains: Array, tops: Array) -> tuple[Array, Array]:
+    """Return the sweep with more points between each of `tops` and its neighbours."""
+    more = (grid[tops] + ZOOM * (grid[np.array([tops - 1, tops + 1])] - grid[tops])).ravel()
+    grid, gains = np.append(grid, more), np.append(gains, response.squared_gains(more))
+    order = grid.argsort()
+    return grid[order], gains[order]
+
+
+def sweep_grid(poles: Array, density: int = 1) -> Array:
+    """Return frequencies, from 0 to infinity, that leave no peak of these poles unseen."""
+    sizes = abs(poles)
+    slowest, fastest = sizes.min(), sizes.max()
+    low, high = math.log(slowest / 2), math.log(fastest * 2)
+    count = int(POINTS_PER_DECADE * density * (high - low) / math.log(10)) + 2
+    spread = np.exp(low + np.arange(count) * ((high - low) / (count - 1)))
+    resonant = poles[poles.imag > -2 * poles.real]
+    offsets = np.arange(-density, density + 1)[:, None] / math.sqrt(density)
+    around = (resonant.imag + offsets * resonant.real).ravel()
+    grid = np.concatenate([(0.0, INFINITY), slowest / TAIL, fastest * TAIL, spread, abs(around)])
+    grid.sort()
+    # Twins would pass for brackets of a peak.
+    return grid[np.concatenate([(True,), grid[1:] > grid[:-1] * (1 + 1e-12)])]
+
+
+def _refined(
+    response: Response, brackets: list[list[tuple[float, float]]], top: float, tolerance: float
+) -> list[float]:
+    """Close in on the peak inside each bracket of three (frequency, squared gain) pairs."""
+    found = []
+    for _ in range(12):
+        active, trials = [], []
+        for bracket in brackets:
+            (low, g_low), (best, g_best), (high, g_high) = bracket
+            vertex, rise = _vertex(bracket)
+            # A wide bracket can look symmetric by chance, so its parabola is not yet believed.
+            # A peak well under the top need not be found as closely.
+            depth, width = 1 - min(g_low, g_high) / g_best, (high - low) / high
+            if (
+                rise + depth * (1e-3 * depth + 0.03 * width**2)
+                < tolerance + 0.01 * (1 - min(g_best / top, 1)) ** 2
+            ):
+                found.append(vertex)
+                continue
+            step = max(abs(vertex - best) / 4, (high - low) / 64)
+            active.append(bracket)
+            trials += [max(vertex - step, low), vertex, min(vertex + step, high)]
+        if not active:
+            return found
+        pairs = list(zip(trials, response.squared_gains(np.array(trials)).tolist(), strict=True))
+        brackets = [_tightest(b + pairs[3 * i : 3 * i + 3]) for i, b in enumerate(active)]
+    return found + [bracket[1][0] for bracket in brackets]
+
+
+def _vertex(bracket: list[tuple[float, float]]) -> tuple[float, float]:
+    """Fit a parabola to 1 / gain^2, as near a resonance; return its vertex and its rise."""
+    (a, g_a), (b, g_b), (c, g_c) = bracket
+    floor = g_b * 1e-12
+    left = (1 - g_b / max(g_a, floor)) / (b - a)
+    right = (g_b / max(g_c, floor) - 1) / (c - b)
+    curvature = (right - left) / (c - a)
+    if not curvature > 0:
+        return b, 0.0
+    vertex = min(max((a + b) / 2 - left / (2 * curvature), a), c)
+    return vertex, curvature * (vertex - b) ** 2
+
+
+def _tightest(pairs: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    pairs = sorted(dict(pairs).items())
+    top = max(range(1, len(pairs) - 1), key=lambda i: pairs[i][1])
+    return pairs[top - 1 : top + 2]

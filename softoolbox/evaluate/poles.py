@@ -1,0 +1,86 @@
+"""How the poles of a closed loop lie, against the edge of stability or a region."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from softoolbox.evaluate.derivatives import Derivatives, sandwich
+from softoolbox.evaluate.modes import Modes
+from softoolbox.numerics.checks import Array
+from softoolbox.problem.plant import Plant
+from softoolbox.problem.region import Poles
+
+# Only the worst few poles can decide the next step.
+MOST_POLES = 8
+TINY = 1e-150
+
+
+def growth(plant: Plant, modes: Modes) -> Derivatives:
+    """Return the real parts of the worst poles, or in discrete time their moduli less one."""
+    return _derivatives(plant, modes, [(modes.growth, _outward(plant, modes))])
+
+
+def region_misses(plant: Plant, modes: Modes, region: Poles, rate: float) -> Derivatives:
+    """Return by what fraction the worst poles miss each side of a region; negative inside it.
+
+    `rate` is the unit for a region that asks for stability alone. In discrete time the line at
+    `Poles.left_edge` counts as a side, since no pole beyond it can be proved.
+    """
+    dt, z = plant.dt, modes.shifted + 1 + TINY
+    s, ds = continuous_poles(modes.shifted, dt), 1 / (z * dt) if dt else np.ones_like(z)
+    size = abs(s) + TINY
+    sides = []
+    if region.decay or region == Poles():
+        edge = np.expm1(-region.decay * dt) if dt else -region.decay
+        unit = -edge or (min(rate * dt, 1.0) if dt else rate)
+        sides.append(((modes.growth - edge) / unit, _outward(plant, modes) / unit))
+    if region.damping:
+        turn = (1 - s.real * s.conj() / size**2) / size
+        sides.append((region.damping + s.real / size, turn * ds))
+    if region.max_frequency:
+        top = region.max_frequency
+        sides.append((size / top - 1, s.conj() / (size * top) * ds))
+    if dt and (region.damping or region.max_frequency):
+        left = region.left_edge(dt)
+        sides.append(((left - z.real) / (1 - left), -np.ones_like(z) / (1 - left)))
+    return _derivatives(plant, modes, sides)
+
+
+def lies_in(region: Poles, closed: Plant) -> bool:
+    """Say whether the poles are in the region itself, on either side of `Poles.left_edge`."""
+    s = continuous_poles(np.linalg.eigvals(closed.generator).astype(complex), closed.dt)
+    least_decay = np.maximum(region.decay, region.damping * abs(s))
+    return bool(((-s.real > least_decay) & (abs(s) < (region.max_frequency or np.inf))).all())
+
+
+def continuous_poles(shifted: Array, dt: float) -> Array:
+    """Return the poles for a generator's eigenvalues; in discrete time, as ``log(z) / dt``."""
+    return np.log(shifted + 1 + TINY) / dt if dt else shifted
+
+
+def _outward(plant: Plant, modes: Modes) -> Array:
+    if not plant.dt:
+        return np.ones_like(modes.shifted)
+    z = modes.shifted + 1 + TINY
+    return z.conj() / abs(z)
+
+
+def _derivatives(plant: Plant, modes: Modes, sides: list[tuple[Array, Array]]) -> Derivatives:
+    """Collect the worst poles of each side, whose value changes by Re(factor * d pole)."""
+    upper = np.flatnonzero(modes.shifted.imag >= 0)
+    chosen = [upper[np.argsort(-values[upper])[:MOST_POLES]] for values, _ in sides]
+    worst = np.concatenate(chosen)
+    values = np.concatenate([side[0][own] for side, own in zip(sides, chosen, strict=True)])
+    factors = np.concatenate([side[1][own] for side, own in zip(sides, chosen, strict=True)])
+    B, C = modes.W @ plant.B2, (plant.C2 @ modes.V).T
+    residues = C[worst, :, None] * (factors[:, None] * B[worst])[:, None, :]
+
+    def hessian(weights: Array, blur: float) -> Array:
+        """Leaves out the bend of the sides, which is slight beside that of the root loci."""
+        active = np.flatnonzero(weights)
+        gaps = modes.shifted[worst[active], None] - modes.shifted
+        pull = gaps.conj() / (abs(gaps) ** 2 + 1e-12 * abs(modes.shifted) ** 2 + TINY)
+        others = (C.T * pull[:, None, :]) @ B + plant.D22
+        return 2 * sandwich(weights[active, None, None] * residues[active], others)
+
+    return Derivatives(values, residues.real.mT, hessian)

@@ -1,0 +1,226 @@
+"""The value that a goal truly reaches on one loop, for the figures and verdicts that users see.
+
+The search's own measurement stands if an estimate of its error is small. Otherwise the loop is
+measured again in ball arithmetic, from its exact matrices.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable
+
+import numpy as np
+from flint import acb, acb_mat, arb, arb_mat, ctx
+
+from softoolbox.evaluate.exact import EPS, ExactLoop, rational
+from softoolbox.evaluate.modes import Modes, decompose
+from softoolbox.evaluate.peaks import peaks, sweep_grid, swept_peaks
+from softoolbox.evaluate.poles import region_misses
+from softoolbox.evaluate.response import Response
+from softoolbox.evaluate.spectrum import Spectrum, spectrum
+from softoolbox.evaluate.value import FINE
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.lyapunov import Lyapunov
+from softoolbox.problem.feedthrough import has_feedthrough
+from softoolbox.problem.kinds import Kind
+from softoolbox.problem.plant import Plant
+from softoolbox.problem.problem import Requirement
+from softoolbox.problem.region import Poles
+
+# A norm stands if its estimated error is under this share of it.
+TRUSTED = 1e-7
+# The most states for a whole sweep in balls, and for any work in balls.
+STATES_FOR_SWEEP, STATES_FOR_BALLS = 24, 100
+PRECISIONS = (192, 768, 3072)
+# Each doubling sums twice as many terms of a Gramian.
+MOST_DOUBLINGS = 200
+
+
+def reached(
+    requirement: Requirement, plant: Plant, gain: Array, rough: float, radius: Plant | None = None
+) -> tuple[float, bool]:
+    """Return the true value of a requirement that measures `rough`, and whether it is doubtful.
+
+    A doubtful value breaks the requirement, but that could not be confirmed. `radius` bounds how
+    far each entry of the true plant may lie from that of `plant`.
+    """
+    if not np.isfinite(gain).all():
+        return rough, True
+    order = len(gain) - plant.gain_shape[0]
+    plant, kind = plant.augmented(order), requirement.kind
+    if radius is not None and order:
+        radius = radius.augmented(order)
+        radius.B2[-order:] = radius.C2[-order:] = 0  # the controller's states are wired exactly
+    try:
+        loop = ExactLoop.of(plant, gain)
+    except ZeroDivisionError:
+        return math.inf, radius is not None and bool(radius.D22.any())
+    try:
+        poles = spectrum(loop, radius)
+        if not kind.is_norm and not plant.nstates:
+            return rough, False
+        if kind is Kind.STABILITY:
+            return _worst_pole(poles, requirement.ceiling)
+        if requirement.region is not None:
+            return _region_miss(poles, plant, requirement.region)
+        if poles.is_stable is False or not (poles.growth < 0).all():
+            return math.inf, poles.is_stable is not False
+        closed = plant.closed(gain)
+        if has_feedthrough(kind, plant, gain, closed):
+            return math.inf, False
+        if kind is Kind.HINF:
+            return _peak_gain(loop, closed, poles), False
+        return _gramian_norm(kind, loop, closed, poles), False
+    except (np.linalg.LinAlgError, OverflowError):
+        return math.inf, True
+
+
+def _worst_pole(poles: Spectrum, edge: float) -> tuple[float, bool]:
+    worst = edge + float(poles.growth.max())
+    if poles.is_stable is None:
+        return worst, not worst < edge
+    return min(worst, math.nextafter(edge, -1)) if poles.is_stable else max(worst, edge), False
+
+
+def _region_miss(poles: Spectrum, plant: Plant, region: Poles) -> tuple[float, bool]:
+    def miss(shift: Array | float) -> float:
+        modes = _bare(poles._replace(shifted=poles.shifted + shift, growth=poles.growth + shift))
+        return float(region_misses(plant, modes, region, 1.0).values.max())
+
+    if (value := miss(0.0)) < 0 or poles.is_stable is False:
+        return value, False
+    errors = poles.errors
+    return value, not (np.isfinite(errors).all() and min(miss(errors), miss(-errors)) >= 0)
+
+
+def _bare(poles: Spectrum) -> Modes:
+    """Return modes that serve for their poles alone."""
+    identity = np.eye(len(poles.shifted))
+    return Modes(poles.shifted.astype(complex), identity, identity, poles.growth)
+
+
+def _peak_gain(loop: ExactLoop, closed: Plant, poles: Spectrum) -> float:
+    """Return the gain at the highest peak."""
+    n, frequency, gain, error = closed.nstates, 0.0, 0.0, math.inf
+    with contextlib.suppress(np.linalg.LinAlgError):
+        modes = decompose(closed)
+        if modes.is_stable:
+            response, tops, _ = peaks(closed, modes, FINE)
+        else:
+            response = Response(closed, _bare(poles), careful=True)
+            tops = _tops(response)
+        frequency = float(tops[response.squared_gains(tops).argmax()])
+        gain, error = _gain_with_error(loop, frequency)
+    if error <= TRUSTED * gain:
+        return gain
+    if n > STATES_FOR_BALLS:
+        return gain - error if gain > error else 0.0
+    response, tops = _BallResponse(loop, closed, poles), np.array([frequency])
+    if 0 < n <= STATES_FOR_SWEEP and not error <= 100 * TRUSTED * gain:
+        tops = np.append(tops, _tops(response))
+    return math.sqrt(response.squared_gains(tops).max())
+
+
+def _tops(response: Response) -> Array:
+    grid = sweep_grid(response.poles, 2)
+    return swept_peaks(response, grid, response.squared_gains(grid), 2).frequencies
+
+
+def _gain_with_error(loop: ExactLoop, frequency: float) -> tuple[float, float]:
+    """Return the gain at a frequency, and a first-order bound on its error."""
+    (A, B, C, D), E = loop.rounded()
+    s = 2j * frequency / (1 - 1j * frequency) if loop.plant.dt else 1j * frequency
+    pencil = s * np.eye(len(A)) - A
+    X = np.linalg.solve(pencil, B)
+    U, sigma, Vh = np.linalg.svd(C @ X + D, full_matrices=False)
+    u, v = U[:, 0].conj(), Vh[0].conj()
+    x, y = X @ v, np.linalg.solve(pencil.T, u @ C)
+    residual = abs(pencil @ x - B @ v) + E.B @ abs(v)
+    residual += (E.A + EPS * abs(A)) @ abs(x) + EPS * abs(s * x)
+    output = (E.C + EPS * abs(C)) @ abs(x) + E.D @ abs(v)
+    return float(sigma[0]), float(abs(y) @ residual + abs(u) @ output)
+
+
+class _BallResponse(Response):
+    """The response from a loop's exact matrices, correct to rounding and never overstated."""
+
+    def __init__(self, loop: ExactLoop, closed: Plant, poles: Spectrum) -> None:
+        super().__init__(closed, _bare(poles), careful=True)
+        self.exact = loop.matrices()
+        self.identity = acb_mat(rational(np.eye(closed.nstates)))
+
+    def __call__(self, frequencies: Array) -> Array:
+        return np.array([self._at(frequency) for frequency in frequencies.tolist()])
+
+    def _at(self, frequency: float) -> Array:
+        def response() -> acb_mat:
+            (A, B, C, D), s = map(acb_mat, self.exact), acb(0, frequency)
+            s = 2 * s / (1 - s) if self.plant.dt else s
+            return C * (self.identity * s - A).solve(B) + D
+
+        return _to_rounding(response, self.plant.D11.shape)
+
+
+def _to_rounding(compute: Callable[[], acb_mat | arb_mat], shape: tuple[int, ...]) -> Array:
+    """Raise the precision until a matrix is known to rounding; it is zero if it never is."""
+    for bits in PRECISIONS:
+        with ctx.workprec(bits), contextlib.suppress(ZeroDivisionError):
+            entries = compute().entries()
+            values = np.array([complex(entry) for entry in entries])
+            if all(float(entry.rad()) <= EPS * abs(values).max() + 1e-150 for entry in entries):
+                return np.where([entry.contains(0) for entry in entries], 0, values).reshape(shape)
+    return np.zeros(shape, complex)
+
+
+def _gramian_norm(kind: Kind, loop: ExactLoop, closed: Plant, poles: Spectrum) -> float:
+    """Return a norm from the covariance of the output. In continuous time D is taken as zero."""
+    if kind is Kind.PULSE_TO_ENERGY:
+        dual = ExactLoop(loop.plant.dual(), loop.M.transpose())
+        return _gramian_norm(kind.dual, dual, closed.dual(), poles)
+    is_peak, square, error = kind is Kind.ENERGY_TO_PEAK, 0.0, math.inf
+    with contextlib.suppress(np.linalg.LinAlgError):
+        square, error = _energy_with_error(loop, closed, is_peak)
+    if not error <= TRUSTED * square:
+        square = square - error if square > error else 0.0
+        if 0 < closed.nstates <= STATES_FOR_BALLS:
+            shape = (len(closed.C1),) * 2
+            covariance = _to_rounding(lambda: _ball_covariance(loop, poles), shape).real
+            square = float(np.linalg.eigvalsh(covariance)[-1] if is_peak else covariance.trace())
+    return kind.from_square(square)
+
+
+def _energy_with_error(loop: ExactLoop, closed: Plant, is_peak: bool) -> tuple[float, float]:
+    """Return the trace or the top eigenvalue of the covariance, and an estimate of its error."""
+    ((A, B, C, D), E), discrete = loop.rounded(), bool(closed.dt)
+    solver, D, output_error = Lyapunov(closed.A, discrete), discrete * D, E.C + EPS * abs(C)
+    X = solver.controllability(B)
+    if is_peak:
+        v = np.linalg.eigh(C @ X @ C.T + D @ D.T)[1].T[-1:]
+        C, D, output_error = v @ C, v @ D, abs(v) @ output_error
+    P, AX = solver.observability(C), A @ X
+    residual = AX + AX.T + B @ B.T + (AX @ A.T if discrete else 0)
+    noise = (E.A + EPS * abs(A)) @ abs(X)
+    noise = noise + (noise @ abs(A).T if discrete else 0) + (E.B + EPS * abs(B)) @ abs(B).T
+    error = abs(np.vdot(P, residual)) + 2 * np.linalg.norm(P * noise)
+    error += 2 * np.vdot(output_error @ abs(X), abs(C))
+    square, again = np.vdot(C @ X, C), np.vdot(P @ B, B)
+    return float(square + np.vdot(D, D)), float(error + abs(square - again))
+
+
+def _ball_covariance(loop: ExactLoop, poles: Spectrum) -> arb_mat:
+    """Sum the Gramian's series by doubling. Every partial sum is a lower bound."""
+    A, B, C, D = map(arb_mat, loop.matrices())
+    I = arb_mat(rational(np.eye(A.nrows())))
+    if loop.plant.dt:
+        A = A + I
+    else:
+        rate = arb(math.sqrt(abs(poles.shifted).min() * abs(poles.shifted).max()))
+        M = (I * rate - A).inv()
+        A, B, D = M * (I * rate + A), M * B * (2 * rate).sqrt(), D * 0
+    X = B * B.transpose()
+    for _ in range(MOST_DOUBLINGS):
+        X, A = X + A * X * A.transpose(), A * A
+        if not any(abs(entry) > 1e-40 for entry in A.entries()):
+            break
+    return C * X * C.transpose() + D * D.transpose()

@@ -1,0 +1,56 @@
+"""The methods behind ``method=``: their names, their options, and which problems each covers."""
+
+from __future__ import annotations
+
+import difflib
+from typing import Any
+
+from softoolbox.methods.direct.options import Direct
+from softoolbox.methods.published.options import (
+    AlphaSweep,
+    ConeComplementarity,
+    CoordinateDescent,
+    GuaranteedCost,
+    Linearization,
+    RiccatiIteration,
+    TwoStage,
+)
+from softoolbox.problem.method import Method
+from softoolbox.problem.problem import Problem
+
+METHODS: tuple[type[Method], ...] = (
+    Direct,
+    CoordinateDescent,
+    TwoStage,
+    AlphaSweep,
+    ConeComplementarity,
+    RiccatiIteration,
+    GuaranteedCost,
+    Linearization,
+)
+
+
+def choose(method: Any, problem: Problem) -> Method:
+    """Return the options object for ``method=``, or say which methods cover the problem."""
+    by_name = {each.name: each for each in METHODS}
+    if isinstance(method, str):
+        if method not in by_name:
+            guess = difflib.get_close_matches(method.lower(), by_name, 1)
+            raise ValueError(
+                f"method={method!r} is unknown. "
+                + (f"Did you mean {guess[0]!r}? " if guess else "")
+                + f"The methods are {', '.join(map(repr, by_name))}."
+            )
+        method = by_name[method]()
+    if not isinstance(method, Method):
+        raise TypeError(
+            f"method must be a name such as 'direct', or an options object such as Direct(), "
+            f"not {method!r}."
+        )
+    if reason := method.refusal(problem):
+        others = [repr(name) for name, each in by_name.items() if not each().refusal(problem)]
+        raise ValueError(
+            f"method {method.name!r} does not cover this problem: {reason}. "
+            f"Use method={' or '.join(others)}."
+        )
+    return method

@@ -1,0 +1,171 @@
+"""A problem as the optimiser sees it: at any parameters, the smooth pieces of all its parts.
+
+Several goals, several plants and constraints only add rows. Each row has one of three roles: a
+piece of the cost, a piece of a constraint, or a guard that keeps a pole on the stable side.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from softoolbox.evaluate.derivatives import Derivatives
+from softoolbox.evaluate.modes import Modes, decompose
+from softoolbox.evaluate.poles import growth
+from softoolbox.evaluate.value import derivatives
+from softoolbox.methods.direct.parameters import Space
+from softoolbox.numerics.checks import Array
+from softoolbox.problem.feedthrough import has_feedthrough
+from softoolbox.problem.kinds import Kind
+from softoolbox.problem.plant import Plant
+from softoolbox.problem.problem import Requirement
+
+COST, CONSTRAINT, GUARD = 0, 1, 2
+# A pole nearer the edge than this share of the fastest pole's speed is lost in rounding.
+RESOLUTION = 1e-13
+# Beyond this many of its natural units, a gain is infinite for every purpose.
+HUGE = 1e12
+
+
+class Term(NamedTuple):
+    """A requirement on one plant, augmented. A constraint must hold with `margin` to spare."""
+
+    requirement: Requirement
+    plant: Plant
+    margin: float = 0.0
+
+
+class Point(NamedTuple):
+    """The landscape at the parameters x.
+
+    `violation` is the largest constraint row; the rows aim at twice the margin, so a point is
+    `feasible` a little before that reaches zero. A guard's value is minus the room its pole has.
+    """
+
+    x: Array
+    cost: float
+    violation: float
+    feasible: bool
+    values: Array
+    gradients: Array
+    roles: Array
+    groups: Sequence[Rows]
+
+
+class Rows(NamedTuple):
+    """Pieces of one role, with gradients by the parameters.
+
+    They are `factor` times the pieces of `source`, plus a constant. Without a source, the rows
+    count as straight.
+    """
+
+    role: int
+    values: Array
+    gradients: Array
+    margin: float = 0.0
+    source: Derivatives | None = None
+    factor: float = 1.0
+
+    def over(self, cap: float) -> Rows:
+        """Return the rows of the constraint that these stay under `cap`, as shares of it."""
+        values, gradients = self.values / cap - 1, self.gradients / cap
+        return Rows(CONSTRAINT, values, gradients, 0.0, self.source, self.factor / cap)
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """Minimise the largest objective among `terms`, subject to the others.
+
+    With `needs_stability`, a point with an unstable loop does not exist. Without
+    `minds_feedthrough`, a continuous H2 norm is that of the strictly proper part.
+    """
+
+    space: Space
+    terms: Sequence[Term]
+    needs_stability: bool = True
+    minds_feedthrough: bool = True
+    density: int = 1  # of frequency sweeps
+    floor: float | None = None  # a cost that is not worth going under, for one that has no bottom
+
+    def __call__(self, x: Array) -> Point | None:
+        """Return the point at x, or None where there is none that can be trusted."""
+        rows = self.rows(x)
+        return None if rows is None else assemble(x, rows)
+
+    def rows(self, x: Array) -> list[Rows] | None:
+        space = self.space
+        if not (abs(x) <= HUGE * space.units).all():
+            return None
+        gain, rows = space.gain(x), []
+        try:
+            # Stability is cheap to test and the usual reason to fail, so all loops go first.
+            loops = []
+            for term in self.terms:
+                closed = term.plant.closed(gain)
+                modes = decompose(closed)
+                if self.needs_stability and not _may_be_unstable(term) and not _is_stable(modes):
+                    return None
+                loops.append((closed, modes))
+            for term, (closed, modes) in zip(self.terms, loops, strict=True):
+                requirement = term.requirement
+                pieces = derivatives(requirement, closed, modes, space.rate, self.density)
+                if pieces.noisy or (
+                    self.minds_feedthrough
+                    and has_feedthrough(requirement.kind, term.plant, gain, closed)
+                ):
+                    return None
+                rows.append(self._goal_rows(term, pieces))
+                if self.needs_stability and not _may_be_unstable(term):
+                    rows.append(self._rows(GUARD, growth(closed, modes)))
+        except np.linalg.LinAlgError:
+            return None
+        if self.floor is not None:
+            rows.append(Rows(COST, np.array([self.floor]), np.zeros((1, len(x)))))
+        if len(space.rows):
+            sizes = abs(space.rows) @ space.units
+            values, gradients = (space.rows @ x - space.limits) / sizes, space.rows / sizes[:, None]
+            rows.append(Rows(CONSTRAINT, values + 2e-9, gradients, 1e-9))
+        return rows
+
+    def _goal_rows(self, term: Term, pieces: Derivatives) -> Rows:
+        cap = term.requirement.cap
+        if cap is None:
+            return self._rows(COST, pieces)
+        rows = self._rows(CONSTRAINT, pieces)
+        if term.requirement.kind.is_norm:
+            rows = rows.over(cap)
+        return rows._replace(values=rows.values + 2 * term.margin, margin=term.margin)
+
+    def _rows(self, role: int, pieces: Derivatives) -> Rows:
+        E = self.space.gain.flat_basis
+        gradients = pieces.gradients.reshape(len(pieces.values), E.shape[1]) @ E.T
+        return Rows(role, pieces.values, gradients, source=pieces)
+
+
+def assemble(x: Array, rows: Sequence[Rows]) -> Point | None:
+    """Stack groups of rows into a point."""
+    worst, feasible = [-math.inf, -math.inf], True
+    for group in rows:
+        if group.role != GUARD and len(group.values):
+            top = float(group.values.max())
+            worst[group.role] = max(worst[group.role], top)
+            feasible &= group.role == COST or top <= group.margin
+    values = np.concatenate([group.values for group in rows])
+    gradients = np.concatenate([group.gradients for group in rows])
+    if not math.isfinite(values.sum() + gradients.sum()):
+        return None
+    roles = np.repeat([group.role for group in rows], [len(group.values) for group in rows])
+    return Point(x, worst[COST], worst[CONSTRAINT], feasible, values, gradients, roles, rows)
+
+
+def _may_be_unstable(term: Term) -> bool:
+    """A region keeps its own poles in; they may be the controller's, which can start unstable."""
+    return term.requirement.kind is Kind.REGION
+
+
+def _is_stable(modes: Modes) -> bool:
+    return not len(modes.growth) or modes.growth.max() < -RESOLUTION * abs(modes.shifted).max()

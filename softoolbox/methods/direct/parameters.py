@@ -1,0 +1,85 @@
+"""The parameters that the search moves, and their natural sizes in the plant's own units."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from softoolbox.evaluate.units import natural_units
+from softoolbox.numerics.checks import Array
+from softoolbox.problem.feedthrough import strictly_proper
+from softoolbox.problem.gain import AffineGain
+from softoolbox.problem.plant import Plant
+from softoolbox.problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The gains that fit the structure and keep every H2 channel free of feedthrough.
+
+    That condition ties some of the structure's parameters to the rest. Their bounds become the
+    linear constraints ``rows @ x <= limits``. `rates` are the speeds of the plant's poles, and
+    `units` the natural size of each parameter at the middle one of them, `rate`.
+    """
+
+    gain: AffineGain
+    rows: Array
+    limits: Array
+    plant: Plant
+    rates: Array
+    rate: float
+    units: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "units", self.units_at(self.rate))
+
+    @classmethod
+    def of(cls, problem: Problem) -> Space:
+        plant = problem.families[0].nominal
+        rates = plant.rates
+        rate = math.exp(np.log(rates).mean())
+        return cls(*_reduced(problem), plant, rates, rate)
+
+    @property
+    def tick(self) -> float:
+        """What turns a rate into a distance in the plane of the poles."""
+        return self.plant.dt or 1.0
+
+    def pole_at(self, decay: float) -> float:
+        """Return the real part, or the modulus, of a pole with this rate of decay."""
+        return math.exp(-decay * self.plant.dt) if self.plant.dt else -decay
+
+    def units_at(self, rate: float) -> Array:
+        return natural_units(self.plant, self.gain, rate, self.rates[0])
+
+    def resting(self, rates: Array | float) -> Array:
+        return self.gain.resting(rates, self.plant.dt)
+
+
+def _reduced(problem: Problem) -> tuple[AffineGain, Array, Array]:
+    structure = problem.structure
+    x0, Z = strictly_proper(problem)
+    if Z.shape[1] == structure.size:
+        return structure, np.zeros((0, structure.size)), np.zeros(0)
+    # Each column of Z has a leading parameter of its own, which keeps its bounds.
+    is_leader = (np.count_nonzero(Z, axis=1) == 1) & (x0 == 0)
+    leaders = ((Z == 1) & is_leader[:, None]).argmax(axis=0)
+    tied = np.setdiff1d(np.arange(structure.size), leaders)
+    rows = np.vstack([Z[tied], -Z[tied]])
+    limits = np.r_[(structure.upper - x0)[tied], (x0 - structure.lower)[tied]]
+    if (limits[~rows.any(axis=1)] < 0).any():
+        raise ValueError(
+            "the bounds on the gain rule out the entries that make D11 + D12 K D21 zero, without "
+            "which a continuous H2 norm is infinite. Widen the bounds, or use Hinf."
+        )
+    keep = np.isfinite(limits) & rows.any(axis=1)
+    gain = replace(
+        structure,
+        offset=structure(x0),
+        basis=np.tensordot(Z.T, structure.basis, 1),
+        lower=structure.lower[leaders],
+        upper=structure.upper[leaders],
+    )
+    return gain, rows[keep], limits[keep]

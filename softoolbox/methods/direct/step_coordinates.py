@@ -1,0 +1,117 @@
+"""Coordinates around a point, in which the closed loop is as nearly linear as it can be.
+
+The loop is a rational function of the gain, and feels some changes a million times more than
+others. So its valleys are narrow and bent: a straight step along one soon climbs the wall. Here a
+step is a wish, the change of the loop to first order, and the gain goes wherever grants it best.
+At high gain, for one, that is a straight line in the inverse of the gain.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from softoolbox.evaluate.derivatives import kronecker, sandwich
+from softoolbox.evaluate.metric import Metric
+from softoolbox.methods.direct.objective import COST, GUARD, Point
+from softoolbox.methods.direct.parameters import Space
+from softoolbox.numerics.checks import Array
+from softoolbox.problem.gain import AffineGain
+
+# Weights beside the change of the loop: of a pole's motion against its margin, and of plain
+# relative change, which covers the directions that the loop hardly feels.
+POLE_MOTION = 0.03
+RELATIVE_CHANGE = 1e-3
+# A step is bent in at most this many rounds, and no further once one changes the loop by less
+# than this share of its size.
+MOST_BENDS = 3
+STRAIGHT = 0.1
+
+
+class Chart(NamedTuple):
+    """The chart at x. A step ``W @ d`` with |d| = 1 changes the loop by about its own size.
+
+    The squared length of a step has two parts: its effect on the samples in `metric`, and the
+    quadratic form `stiffness`. Poles alone have no samples, and then steps are straight.
+    """
+
+    gain: AffineGain
+    x: Array
+    W: Array
+    stiffness: Array
+    metric: Metric | None
+
+    @classmethod
+    def at(cls, space: Space, point: Point, scale: float) -> Chart:
+        gain, sizes = space.gain, np.maximum(space.units, abs(point.x))
+        metrics = [
+            group.source.metric().times(group.factor / (scale if group.role == COST else 1))
+            for group in point.groups
+            if group.source and group.source.metric
+        ]
+        if not metrics:
+            return cls(gain, point.x, np.diag(sizes), np.diag(sizes**-2), None)
+        metric, is_guard = Metric.joined(metrics), point.roles == GUARD
+        effect = gain.form(kronecker(metric.left, metric.right))
+        motions = point.gradients[is_guard] / point.values[is_guard, None]
+        stiffness = POLE_MOTION * motions.T @ motions
+        stiffness += np.diag(RELATIVE_CHANGE / sizes**2 + 1e-12 * (effect + stiffness).diagonal())
+        W = lapack.dtrtri(np.linalg.cholesky(effect + stiffness), lower=True)[0].T
+        return cls(gain, point.x, W, stiffness, metric)
+
+    def reached(self, step: Array) -> Array:
+        """Return the parameters that change the loop as `step` would if the loop were linear.
+
+        They come from Gauss-Newton on the samples, which costs nothing that grows with the states.
+        """
+        gain, straight = self.gain, self.x + step
+        free = self._free(straight)
+        if self.metric is None or free is None:
+            return straight.clip(gain.lower, gain.upper)
+        (left, right, G), wish, bent = self.metric, gain.change(step), step.copy()
+        Gh = G.conj().mT
+        for _ in range(MOST_BENDS):
+            # A change dX adds (I + Q G) dX (I + G Q) to Q. The products are taken one at a time,
+            # which is far cheaper for a gain that is much wider than high, as in state feedback.
+            Q = _round_the_loop(gain.change(bent), G)
+            Qh = Q.conj().mT
+            L, R = left + Gh @ (Qh @ left), right + right @ Qh @ Gh
+            normal = gain.form(kronecker(L + L @ Q @ G, R + G @ (Q @ R))) + self.stiffness
+            slope = gain.flat_basis @ (L @ (Q - wish) @ R).real.sum(axis=0).ravel()
+            slope = (slope + self.stiffness @ (bent - step))[free]
+            correction = np.linalg.solve(normal[free][:, free], slope)
+            bent[free] -= correction
+            if not correction @ slope > STRAIGHT**2:
+                break
+        return (self.x + bent).clip(gain.lower, gain.upper)
+
+    def curvature(self, gradient: Array) -> Array | float:
+        """Return what the bend of the steps adds to the Hessian of a function with `gradient`."""
+        free = self._free(self.x)
+        if self.metric is None or free is None:
+            return 0.0
+        left, right, G = self.metric
+        if isinstance(free, slice):
+            uphill = self.W @ (self.W.T @ gradient)
+        else:
+            uphill, root = np.zeros(len(gradient)), np.linalg.inv(self.W)[:, free]
+            uphill[free] = np.linalg.solve(root.T @ root, gradient[free])
+        return -2 * self.gain.form(sandwich(right @ self.gain.change(uphill).T @ left, G))
+
+    def _free(self, x: Array) -> Array | slice | None:
+        """Return an index of the parameters that no bound holds, unless there are none."""
+        if not self.gain.is_bounded:
+            return slice(None)
+        room = 1e-9 * abs(x)
+        is_free = (x > self.gain.lower + room) & (x < self.gain.upper - room)
+        return is_free if is_free.any() else None
+
+
+def _round_the_loop(X: Array, G: Array) -> Array:
+    """Return ``X (I - G X)^-1`` for each G, by the smaller of two inverses."""
+    ncon, nmeas = X.shape
+    if ncon < nmeas:
+        return np.linalg.inv(np.eye(ncon) - X @ G) @ X
+    return X @ np.linalg.inv(np.eye(nmeas) - G @ X)

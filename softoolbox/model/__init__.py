@@ -1,1 +1,0 @@
-"""What a problem is made of: plants, uncertainty, structures and goals. It knows no method."""

@@ -1,0 +1,1 @@
+"""What a user builds, and its reduction to a problem: systems, weights, structures and goals."""

@@ -1,0 +1,1 @@
+"""State-space forms of transfer matrices, worked out in exact arithmetic."""

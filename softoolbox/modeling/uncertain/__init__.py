@@ -1,0 +1,1 @@
+"""Polytopes and boxes of systems, and the algebra that keeps their uncertainty."""

@@ -1,0 +1,1 @@
+"""Numerical tools that know arrays only, and nothing of plants or goals."""

@@ -1,0 +1,35 @@
+"""The speeds of a plant's poles, which set the time scale of every search."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from softoolbox.numerics.checks import Array
+
+# An entry this far under the largest is what a change of coordinates left of a zero.
+NOISE = 2e-15
+# A pole this much slower than the fastest counts as an integrator, and so does a direction that
+# the balanced matrix shrinks by the second factor.
+INTEGRATOR = 1e-9
+SINGULAR = 1e-13
+
+
+def pole_frequencies(M: Array, largest: float) -> Array:
+    """Return the sizes of the eigenvalues of M that are not zero, in rising order.
+
+    Rounding, in entries up to `largest`, splits a chain of k integrators into poles of the size
+    eps^(1/k). No threshold tells those from slow poles, so null spaces are removed first.
+    """
+    if not len(M):
+        return np.zeros(0)
+    M = lapack.dgebal(np.where(abs(M) > NOISE * largest, M, 0.0), scale=1)[0]
+    size, speeds = abs(M).max(), abs(np.linalg.eigvals(M))
+    while len(M) and speeds.min() <= 0.01 * size:
+        _, sigma, Vh = np.linalg.svd(M)
+        rest = Vh[sigma > SINGULAR * size]
+        if len(rest) == len(M):
+            break
+        M = rest @ M @ rest.T
+    speeds = np.sort(speeds)[len(speeds) - len(M) :]
+    return speeds[speeds > INTEGRATOR * speeds.max(initial=0)]

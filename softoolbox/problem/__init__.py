@@ -1,0 +1,1 @@
+"""The one internal problem: plants, sets of them, gains, requirements, and what a method is."""

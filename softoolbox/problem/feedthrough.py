@@ -1,0 +1,147 @@
+"""Direct feedthrough: the D22 of a plant, and the D that a continuous H2 norm cannot bear."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from softoolbox.numerics.checks import Array
+from softoolbox.problem.family import Family
+from softoolbox.problem.gain import AffineGain
+from softoolbox.problem.kinds import Kind
+from softoolbox.problem.plant import Plant
+from softoolbox.problem.polynomial_family import PolynomialFamily, as_polynomial
+from softoolbox.problem.problem import Problem, Requirement
+
+# What is left when terms cancel to within this share of their size is rounding.
+RESIDUE = 1e-12
+
+
+def has_feedthrough(kind: Kind, plant: Plant, gain: Array, closed: Plant) -> bool:
+    """Say whether the loop has a D, beyond rounding, that makes a norm of this kind infinite."""
+    if plant.dt or not kind.is_gramian or not closed.D11.any():
+        return False
+    terms = abs(plant.D11) + abs(plant.D12) @ abs(gain) @ abs(closed.D21)
+    return bool(abs(closed.D11).max() > RESIDUE * terms.max())
+
+
+def rounding_of_feedthrough(family: PolynomialFamily, gain: Array) -> float:
+    """Return the Frobenius norm up to which a closed loop's D is rounding. D22 must not vary."""
+    D11, D12, D21 = (
+        np.max([abs(getattr(plant, name)) for plant in family.net], axis=0)
+        for name in ("D11", "D12", "D21")
+    )
+    D22 = family.net[0].D22
+    K = gain[: D22.shape[1], : len(D22)]
+    terms = D11 + D12 @ abs(K) @ abs(np.linalg.inv(np.eye(len(D22)) - D22 @ K)) @ D21
+    return float(RESIDUE * terms.max() * np.sqrt(terms.size))
+
+
+def without_d22(problem: Problem) -> tuple[Problem, Array | None]:
+    """Return the same problem with D22 = 0, and the D22 removed, where that loses nothing.
+
+    The loop under K is the loop under ``shift(K, D22)`` of the plant without D22. That helps only
+    if every gain is allowed and every plant has the same D22; otherwise nothing is changed.
+    """
+    D22 = problem.families[0].nominal.D22
+    plants = (
+        p for r in problem.requirements for family in r.families for p in _deciding_plants(family)
+    )
+    if not (D22.any() and problem.structure.is_full and all((p.D22 == D22).all() for p in plants)):
+        return problem, None
+
+    def strip(families: tuple[Family, ...]) -> tuple[Family, ...]:
+        return tuple(f.map(lambda plant: plant._replace(D22=0 * D22)) for f in families)
+
+    def strip_each(requirements: tuple[Requirement, ...]) -> tuple[Requirement, ...]:
+        return tuple(replace(r, families=strip(r.families)) for r in requirements)
+
+    stripped = replace(
+        problem,
+        families=strip(problem.families),
+        objectives=strip_each(problem.objectives),
+        constraints=strip_each(problem.constraints),
+    )
+    return stripped, D22
+
+
+def shift(gain: Array, D22: Array) -> Array:
+    """Return ``K (I - D22 K)^-1``, for a gain with or without states. `-D22` undoes it."""
+    D22 = np.pad(D22, (0, len(gain) - D22.shape[1]))
+    return gain @ np.linalg.inv(np.eye(len(D22)) - D22 @ gain)
+
+
+def strictly_proper(problem: Problem) -> tuple[Array, Array]:
+    """Return x0 and Z such that the parameters x0 + Z v keep D11 + D12 K D21 at zero.
+
+    That is needed for each continuous-time norm of the H2 family. Every column of Z is led by one
+    of the parameters, so entries that the condition fixes at zero come out exactly zero.
+    """
+    structure = problem.structure
+    checks = [
+        (requirement, plant.augmented(structure.order))
+        for requirement in problem.requirements
+        if requirement.kind.is_gramian and not problem.dt
+        for family in requirement.families
+        for plant in _deciding_plants(family)
+        if plant.D11.any() or (plant.D12.any() and plant.D21.any())
+    ]
+    if not checks:
+        return np.zeros(structure.size), np.eye(structure.size)
+    # With D22 the condition is not linear in K, but it follows if D12 K or K D21 vanishes.
+    conditions: list[Callable[[Plant, Array], Array]] = [
+        lambda plant, K: plant.D12 @ K @ plant.D21,
+        lambda plant, K: plant.D12 @ K,
+        lambda plant, K: K @ plant.D21,
+    ]
+    for condition in conditions:
+        x0, Z = _solutions(structure, [plant for _, plant in checks], condition)
+        gain = structure(x0 + Z @ np.random.default_rng(0).normal(size=Z.shape[1]))
+        failing = [r for r, p in checks if has_feedthrough(r.kind, p, gain, p.closed(gain))]
+        if not failing:
+            return x0, Z
+    raise ValueError(
+        f"{failing[0].label} is infinite in continuous time unless the feedthrough D11 + D12 K D21 "
+        "is zero, and no gain of this structure makes it so. Remove D11, give the goal a strictly "
+        "proper weight, or use Hinf."
+    )
+
+
+def _deciding_plants(family: Family) -> Iterator[Plant]:
+    """Yield enough members that a feedthrough which vanishes on them vanishes on all."""
+    yield from family.vertices
+    rng = np.random.default_rng(0)
+    yield from (family.at(family.sample(rng)) for _ in as_polynomial(family).net[1:])
+
+
+def _solutions(
+    structure: AffineGain, plants: list[Plant], condition: Callable[[Plant, Array], Array]
+) -> tuple[Array, Array]:
+    """Solve ``condition(plant, K) = -D11`` by elimination, as far as it can be solved."""
+    rows, sides = [], []
+    for plant in plants:
+        fixed = condition(plant, structure.offset)
+        sides.append(-(fixed + plant.D11 if fixed.shape == plant.D11.shape else fixed).ravel())
+        rows.append(condition(plant, structure.basis).reshape(structure.size, -1).T)
+    E, e = np.vstack(rows), np.concatenate(sides)
+    x0, Z = np.zeros(structure.size), np.eye(structure.size)
+    if not E.any():
+        return x0, Z
+    # Unit rows and columns make the rank independent of the signals' units.
+    used = E.any(axis=1)
+    heights = abs(E[used]).max(axis=1)
+    E, e = E[used] / heights[:, None], e[used] / heights
+    widths = np.where(E.any(axis=0), abs(E).max(axis=0), 1.0)
+    Q, R, order = scipy.linalg.qr(E / widths, mode="economic", pivoting=True)
+    rank = int((abs(R.diagonal()) > RESIDUE * abs(R[0, 0])).sum())
+    bound, free = order[:rank], order[rank:]
+    right = np.column_stack([Q[:, :rank].T @ e, -R[:rank, rank:]])
+    solved = scipy.linalg.solve_triangular(R[:rank, :rank], right)
+    solved[abs(solved) < 1e-14 * abs(solved).max(axis=0).clip(min=np.r_[0, np.ones(len(free))])] = 0
+    x0[bound] = solved[:, 0] / widths[bound]
+    Z = Z[:, free]
+    Z[bound] = solved[:, 1:] * widths[free] / widths[bound, None]
+    return x0, Z

@@ -1,0 +1,56 @@
+"""The kinds of requirement, and the facts of each. Every goal reduces to one of them."""
+
+from __future__ import annotations
+
+import enum
+import math
+
+
+class Kind(enum.StrEnum):
+    """What a requirement measures. The values are what saved designs call them."""
+
+    HINF = "hinf"  # the peak of the largest singular value
+    H2 = "h2"
+    LQ = "lq"  # the square of the H2 norm
+    ENERGY_TO_PEAK = "energy-to-peak"
+    PULSE_TO_ENERGY = "pulse-to-energy"
+    STABILITY = "stability"  # the largest real part of a pole; in discrete time, modulus
+    REGION = "region"  # by how much the poles miss a region; negative when they are inside
+
+    @property
+    def is_norm(self) -> bool:
+        """Whether it measures the response from w to z, and not the poles."""
+        return self not in (Kind.STABILITY, Kind.REGION)
+
+    @property
+    def is_gramian(self) -> bool:
+        """Whether its square is an integral over frequency, which a continuous D makes infinite."""
+        return self.is_norm and self is not Kind.HINF
+
+    @property
+    def is_trace(self) -> bool:
+        """Whether that square is the trace of the integral, and not its largest eigenvalue."""
+        return self in (Kind.H2, Kind.LQ)
+
+    @property
+    def dual(self) -> Kind:
+        """The kind that has the same value on the transposed loop."""
+        pair = Kind.ENERGY_TO_PEAK, Kind.PULSE_TO_ENERGY
+        return pair[1 - pair.index(self)] if self in pair else self
+
+    @property
+    def is_squared(self) -> bool:
+        """Whether the value is the square of a norm."""
+        return self is Kind.LQ
+
+    def from_square(self, square: float) -> float:
+        """Return the value for a squared norm."""
+        return square if self.is_squared else math.sqrt(square)
+
+    def to_square(self, value: float) -> float:
+        """Return the squared norm for a value."""
+        return value if self.is_squared else value**2
+
+    def typical_value(self, gain: float, bandwidth: float) -> float:
+        """Return roughly the value for a response of this gain, up to this frequency."""
+        return self.from_square(gain**2 * bandwidth) if self.is_gramian else gain

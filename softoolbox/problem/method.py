@@ -1,0 +1,107 @@
+"""What passes between the pipeline and a method: settings and a monitor in, an outcome out."""
+
+from __future__ import annotations
+
+import abc
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from softoolbox.numerics.checks import Array
+from softoolbox.problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The keywords that steer a search. `initial` is a gain that fits the problem's structure.
+
+    The last two fields come from a proof that failed, for a method that can use them to try again:
+    points of the uncertainty that the search extra_points, and a factor on its safety margins.
+    """
+
+    initial: Array | None = None
+    target: float | None = None
+    starts: int | None = None
+    seed: int = 0
+    n_jobs: int = 1
+    extra_points: tuple[Array, ...] = ()
+    margin_factor: float = 1.0
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """A moment to stop at. It is wall-clock time, so that it means the same to a worker."""
+
+    at: float = math.inf
+
+    @property
+    def remaining(self) -> float:
+        return self.at - time.time()
+
+    @property
+    def passed(self) -> bool:
+        return time.time() >= self.at
+
+    def share(self, share: float) -> Deadline:
+        """Return the moment at which this share of the remaining time will have gone."""
+        if self.at == math.inf or self.passed:
+            return self
+        return Deadline(self.at - (1 - share) * self.remaining)
+
+
+@dataclass
+class Monitor:
+    """A method's link to the outside: when to stop, and where to report its progress."""
+
+    deadline: Deadline = Deadline()
+    show: Callable[[float], None] = lambda value: None
+    best_gain: Array | None = None
+    best_value: float = math.inf
+    steps: int = 0
+
+    def report(self, gain: Array | None = None, value: float = math.inf) -> None:
+        """Mark a step of work. Pass a gain that meets the problem, to keep it in case of Ctrl-C."""
+        self.steps += 1
+        if gain is not None and value <= self.best_value:
+            self.best_gain, self.best_value = gain, value
+        self.show(self.best_value)
+
+    def relay(self, share: float = 1.0) -> Monitor:
+        """Return a monitor for a part of the work, which passes its steps on but not its gains."""
+        return Monitor(self.deadline.share(share), lambda value: self.report())
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a method found.
+
+    `gains` holds the result, and then fallbacks in case it cannot be proved. If the method did not
+    succeed, `found` is False, `stop` says why, and `gains` holds its nearest attempt, if any.
+    `details` holds by-products that a caller may want, as plain arrays and numbers. A method that
+    can learn from a failed proof gives the cost that it measured as `claimed`.
+    """
+
+    gains: tuple[Array, ...]
+    stop: str
+    iterations: int
+    history: tuple[Any, ...] = ()
+    method_bound: float | None = None
+    found: bool = True
+    claimed: float | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+class Method(abc.ABC):
+    """The options of a method, as a frozen dataclass, which also lead to the method itself."""
+
+    name: ClassVar[str]
+
+    @abc.abstractmethod
+    def refusal(self, problem: Problem) -> str | None:
+        """Say at once why the method does not cover a problem; None if it does."""
+
+    @abc.abstractmethod
+    def solve(self, problem: Problem, settings: Settings, monitor: Monitor) -> Outcome:
+        """Turn a problem that the method covers into a gain."""

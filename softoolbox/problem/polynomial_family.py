@@ -1,0 +1,130 @@
+"""A set of plants whose matrices are polynomials on a domain. One plant is the least case."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from softoolbox.numerics.checks import Array, read_only
+from softoolbox.numerics.domain import Domain, bernstein, count_monomials
+from softoolbox.numerics.polynomial import Polynomial
+from softoolbox.problem.family import Family, Place
+from softoolbox.problem.plant import Plant
+
+
+@dataclass(frozen=True, slots=True)
+class _Error:
+    """An unknown number of at most this size. Known terms that are added to it drop out."""
+
+    radius: float
+
+    def __add__(self, other: _Error | float) -> _Error:
+        return _Error(self.radius + other.radius) if isinstance(other, _Error) else self
+
+    def __mul__(self, factor: float) -> _Error:
+        return _Error(self.radius * abs(factor))
+
+    def __neg__(self) -> _Error:
+        return self
+
+    __radd__ = __sub__ = __rsub__ = __add__
+    __rmul__ = __mul__
+
+
+_errors: Callable[[Array], Any] = np.frompyfunc(_Error, 1, 1)
+_radii = np.frompyfunc(lambda entry: entry.radius if isinstance(entry, _Error) else 0, 1, 1)
+
+
+def midpoint(M: Array, radius: Array | None = None) -> Array:
+    """Convert a matrix for floating-point work, which has no use for its radius."""
+    return M
+
+
+@dataclass(frozen=True, eq=False)
+class PolynomialFamily(Family):
+    """Plants in Bernstein form: each member is a weighted mean of the control plants in `net`.
+
+    For a polytope every degree is one, and the net holds its vertices. Higher degrees come from
+    closing loops and from discretising. Either way the family lies in the convex hull of `net`.
+    """
+
+    net: tuple[Plant, ...]
+    domain: Domain = field(default_factory=Domain)
+    degrees: tuple[int, ...] = ()
+    radius: Plant | None = None
+    assumptions: tuple[str, ...] = ()
+
+    @property
+    def is_certain(self) -> bool:
+        return len(self.net) == 1
+
+    @property
+    def dt(self) -> float:
+        return self.net[0].dt
+
+    @property
+    def centre(self) -> Array:
+        return self.domain.centre
+
+    @property
+    def extreme_points(self) -> Array:
+        return self.domain.vertices
+
+    def sample(self, rng: np.random.Generator) -> Array:
+        return self.domain.physical_sample(rng)
+
+    def place(self, point: Array) -> Place:
+        return Place(read_only(self.domain.weights(point)), self.domain.parameters(point))
+
+    @cached_property
+    def _stacks(self) -> list[Array]:
+        return [np.array(blocks) for blocks in zip(*(p.matrices for p in self.net), strict=True)]
+
+    def at(self, point: Array) -> Plant:
+        if self.is_certain:
+            return self.net[0]
+        mix = bernstein(self.domain.sizes, self.degrees, point)
+        nearest = int(mix.argmax())
+        # Mixing differences leaves the vertices, and the entries that do not vary, exact.
+        return self.net[0].with_matrices(
+            [S[nearest] + np.einsum("k,kij->ij", mix, S - S[nearest]) for S in self._stacks]
+        )
+
+    def map(self, change: Callable[[Plant], Plant]) -> PolynomialFamily:
+        radius = self.radius
+        if radius is not None:
+            errors = change(radius.with_matrices([_errors(M) for M in radius.matrices]))
+            radius = errors.with_matrices([_radii(M).astype(float) for M in errors.matrices])
+        return replace(self, net=tuple(change(plant) for plant in self.net), radius=radius)
+
+    def polynomial(self, name: str, convert: Callable[..., Any] = midpoint) -> Polynomial:
+        """Return one of the plant's matrices, with degree zero in each simplex that it ignores.
+
+        `convert` is applied to the exact control values, before any arithmetic. It also gets their
+        `radius`, if they have one.
+        """
+        sizes = self.domain.sizes
+        if self.radius is not None:
+            convert = partial(convert, radius=getattr(self.radius, name))
+        if self.is_certain:
+            return Polynomial.constant(convert(getattr(self.net[0], name)), sizes)
+        stack = self._stacks[Plant._fields.index(name)]
+        counts = [count_monomials((n,), (d,)) for n, d in zip(sizes, self.degrees, strict=True)]
+        grid, degrees = stack.reshape(*counts, *stack.shape[1:]), list(self.degrees)
+        for axis in range(len(sizes)):
+            first = grid.take([0], axis)
+            if (grid == first).all():
+                grid, degrees[axis] = first, 0
+        net = (convert(grid[index]) for index in np.ndindex(grid.shape[:-2]))
+        return Polynomial.from_net(net, sizes, tuple(degrees))
+
+
+def as_polynomial(family: Family) -> PolynomialFamily:
+    """Return a family for work that needs its vertices or its coefficients."""
+    if not isinstance(family, PolynomialFamily):
+        raise TypeError("the plants are no polynomial in their uncertainty")
+    return family

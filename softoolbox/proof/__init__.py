@@ -1,1 +1,0 @@
-"""Certificates. `certificate`, `inequalities` and `balls` check one; the other modules find one."""

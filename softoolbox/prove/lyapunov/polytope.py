@@ -1,0 +1,243 @@
+"""Prove a statement over a whole polytope: with a richer P(a) at first, and then piece by piece."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from softoolbox.certificate.checker import Statement, closed_loop, covers
+from softoolbox.certificate.claims import Split, Witness
+from softoolbox.certificate.inequalities import Arithmetic, ClosedLoop
+from softoolbox.evaluate.value import value
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.domain import coordinates, count_monomials, monomials
+from softoolbox.numerics.loop import Loop
+from softoolbox.numerics.polynomial import Polynomial
+from softoolbox.problem.kinds import Kind
+from softoolbox.problem.method import Deadline
+from softoolbox.problem.polynomial_family import PolynomialFamily, midpoint
+from softoolbox.problem.problem import Requirement
+from softoolbox.prove.lyapunov import cell, single_plant
+from softoolbox.prove.lyapunov.cell import Form
+
+# The arithmetic operations, as `piece` counts them, that one bound is worth: some tens of seconds.
+BUDGET = 1.5e10
+# Halving edges hardly shrinks a simplex with more corners than this.
+MOST_CORNERS = 16
+MOST_DEPTH = 30
+# Beyond these numbers of unknowns, a form of P is out of reach, or no longer cheap.
+MOST_UNKNOWNS = 4000
+CHEAP_UNKNOWNS = 450
+MOST_PRODUCTS = 300_000
+# The products of coefficients, times the entries of P, up to which an impatient search is made.
+QUICK = 50_000
+
+
+class Task(NamedTuple):
+    """A statement to prove for one family. It is worth the share `patience` of the budget."""
+
+    requirement: Requirement
+    family: PolynomialFamily
+    gain: Array
+    statement: Statement
+    deadline: Deadline
+    patience: float
+
+
+class Counterexample(Exception):
+    """The statement is false at `point`."""
+
+    def __init__(self, point: Array) -> None:
+        self.point = point
+
+
+def _stack(rows: list[list[Array]]) -> Array:
+    """Do what `numpy.block` does, where some of the blocks are stacks of matrices."""
+    batch = max((M.shape[:-2] for row in rows for M in row), key=len)
+    lines = [[np.broadcast_to(M, batch + M.shape[-2:]) for M in row] for row in rows]
+    return np.concatenate([np.concatenate(line, axis=-1) for line in lines], axis=-2)
+
+
+def _trace(M: Array) -> Array:
+    return np.trace(M, axis1=-2, axis2=-1)[..., None, None]
+
+
+FLOATS = Arithmetic(midpoint, _stack, _trace, np.linalg.inv)
+
+
+def find(task: Task, exact: ClosedLoop) -> Witness | Split | None:
+    """Return evidence that the checker accepts, or None. May raise `Counterexample`."""
+    if exact.A.shape[0] == 0:
+        nothing = Witness(np.zeros((1, 0, 0)), (0,) * len(exact.A.sizes))
+        return nothing if covers(nothing, task.statement, exact) else None
+    with contextlib.suppress(np.linalg.LinAlgError):
+        loop = closed_loop(task.requirement, task.family, task.gain, FLOATS)
+        centre = task.family.domain.centre
+        relaxed = _relaxed(task.statement, _at(loop, centre), loop.discrete)
+        F = _frame(relaxed, _at(loop, centre), loop.discrete)
+        into, back = loop.constant(F), loop.constant(np.linalg.inv(F))
+        loop = replace(loop, A=into @ loop.A @ back, B=into @ loop.B, C=loop.C @ back)
+        frame = np.kron(np.eye(2), F) if task.statement.normal.imag else F
+        search = _Search(task, frame, _scales(relaxed, loop, centre))
+        evidence = search.cover(loop, np.eye(len(centre)), 0)
+        if evidence is not None and covers(evidence, task.statement, exact):
+            return evidence
+    return None
+
+
+@dataclass
+class _Search:
+    """A depth-first search for evidence, which keeps count of its work."""
+
+    task: Task
+    frame: Array
+    scales: list[Array]
+    work: float = 0.0
+
+    def cover(self, loop: ClosedLoop, corners: Array, depth: int) -> Witness | Split | None:
+        """Cover the piece whose own point b is the domain's point ``b @ corners``."""
+        task = self.task
+        for rank, form in enumerate(_forms(loop, len(self.frame), task)):
+            # Once time is up, only the simplest form is tried, but that one to its end.
+            if rank and task.deadline.passed:
+                break
+            deadline = Deadline() if task.deadline.passed else task.deadline
+            witness, work = cell.solve(task.statement, loop, form, self.scales, deadline)
+            self.work += work
+            if witness is not None:
+                return replace(witness, frame=self.frame)
+        self._test(task.family.domain.centre @ corners)
+        # Even after the deadline, a few cheap pieces are better than no design.
+        budget = BUDGET * task.patience / (100 if task.deadline.passed else 1)
+        if self.work > budget or depth == MOST_DEPTH or max(loop.A.sizes) > MOST_CORNERS:
+            return None
+        i, j = _longest_edge(loop, task.family.domain.centre)
+        halves = []
+        for kept, moved in ((i, j), (j, i)):
+            inner = corners.copy()
+            inner[moved] = (corners[i] + corners[j]) / 2
+            half = self.cover(_half(loop, kept, moved), inner, depth + 1)
+            if half is None:
+                return None
+            halves.append(half)
+        return Split(i, j, *halves)
+
+    def _test(self, point: Array) -> None:
+        requirement, family, gain, statement, _, _ = self.task
+        bound = 0.0 if requirement.kind is Kind.REGION else statement.bound
+        if not value(requirement, family.at(point), gain) < bound:
+            raise Counterexample(point)
+
+
+def _half(loop: ClosedLoop, i: int, j: int) -> ClosedLoop:
+    return loop.map(lambda M: M.half(i, j))
+
+
+def _at(loop: ClosedLoop, point: Array) -> Loop:
+    """Return one member, with A - I for A in discrete time."""
+    d = 1.0 if loop.d is None else loop.d.at(point)
+    A, B, C, D = (M.at(point) / d for M in (loop.A, loop.B, loop.C, loop.D))
+    return Loop(A - loop.discrete * np.eye(len(A)), B, C, D)
+
+
+def _relaxed(statement: Statement, centre: Loop, discrete: bool) -> Statement:
+    """Return a statement that the centre meets with ease. Its P sets the scale of everything."""
+    if statement.kind not in ("disc", "half-plane"):
+        return replace(statement, bound=1.5 * statement.bound)
+    slowest = abs(np.linalg.eigvals(centre.A)).min()
+    if statement.kind == "disc" and not discrete:
+        slowest = statement.bound
+    return replace(statement, bound=statement.bound + 0.2 * slowest * abs(statement.normal))
+
+
+def _frame(relaxed: Statement, centre: Loop, discrete: bool) -> Array:
+    """Return coordinates in which the centre's Lyapunov matrix is the identity."""
+    if relaxed.normal.imag:
+        edge = np.linalg.eigvals(centre.A).real.max() + discrete
+        relaxed = _relaxed(Statement("half-plane", edge), centre, discrete)
+    f = single_plant.balancing(centre, relaxed.bound if relaxed.kind is Kind.HINF else 1.0)[:, None]
+    balanced = Loop(f * centre.A / f.T, f * centre.B, centre.C / f.T, centre.D)
+    return np.linalg.cholesky(single_plant.lyapunov_matrix(relaxed, balanced, discrete)).T * f.T
+
+
+def _scales(relaxed: Statement, loop: ClosedLoop, centre: Array) -> list[Array]:
+    """Return, for each inequality and for P, the S that makes it the identity at the centre."""
+    P = np.eye(loop.A.shape[0])
+    if relaxed.normal.imag:
+        P = single_plant.lyapunov_matrix(relaxed, _at(loop, centre), loop.discrete)
+        P /= P.diagonal().mean()
+    matrices = [M.at(centre) for M in relaxed.inequalities(loop, loop.constant(P))]
+    return [np.linalg.inv(np.linalg.cholesky(M)).T for M in (*matrices, P)]
+
+
+def _forms(loop: ClosedLoop, size: int, task: Task) -> Iterator[Form]:
+    """Yield the forms of P worth trying: multi-affine, or at least affine, and then quadratic."""
+    sizes, entries = loop.A.sizes, max(size * (size + 1) // 2, 1)
+    matrices = (loop.A, loop.B, loop.C, loop.D)
+    degrees = tuple(map(max, zip(*(M.degrees for M in matrices), strict=True)))
+    linear = tuple(min(degree, 1) for degree in degrees)
+    quadratic = tuple(2 * degree for degree in linear)
+
+    def products(form_degrees: tuple[int, ...]) -> int:
+        return count_monomials(sizes, degrees) * count_monomials(sizes, form_degrees)
+
+    if not task.patience and products(linear) * entries > QUICK:
+        return
+    if products(linear) > MOST_PRODUCTS:
+        yield Form((0,) * len(sizes), np.ones((1, 1)))
+        return
+    corners, most = (
+        count_monomials(sizes, linear),
+        CHEAP_UNKNOWNS if task.deadline.passed else MOST_UNKNOWNS,
+    )
+    mixes = _affine_mixes(matrices, sizes, linear)
+    if corners * entries <= (most if 2 * mixes.shape[1] >= corners else CHEAP_UNKNOWNS):
+        yield Form(linear, np.eye(corners))
+    else:
+        yield Form(linear, mixes[:, : max(most // (2 * entries), 1)])
+    count = count_monomials(sizes, quadratic)
+    if corners < count <= CHEAP_UNKNOWNS / entries and products(quadratic) <= MOST_PRODUCTS:
+        yield Form(quadratic, np.eye(count))
+
+
+def _affine_mixes(
+    matrices: tuple[Polynomial, ...], sizes: tuple[int, ...], linear: tuple[int, ...]
+) -> Array:
+    """Return a basis of the functions that are affine in the loop's matrices, at the vertices.
+
+    The first is constant, and the others follow in the order of how much the loop varies with them.
+    """
+    idle = [part[0] for part, degree in zip(coordinates(sizes), linear, strict=True) if not degree]
+    points = np.array(
+        [np.bincount([*m, *idle], minlength=sum(sizes)) for m in monomials(sizes, linear)]
+    )
+    changes = []
+    for M in matrices:
+        entries = M.at(points.astype(float)).reshape(len(points), -1)
+        changes.append((entries - entries.mean(axis=0)) / (abs(entries).max(initial=0) or 1.0))
+    U, strengths, _ = np.linalg.svd(np.hstack(changes), full_matrices=False)
+    directions = U[:, strengths > 1e-9] * np.sqrt(len(points))
+    return np.column_stack([np.ones(len(points)), directions])
+
+
+def _longest_edge(loop: ClosedLoop, centre: Array) -> tuple[int, int]:
+    """Return the edge of the piece along which the loop changes most."""
+    edges = []
+    for part in coordinates(loop.A.sizes):
+        points = np.tile(centre, (len(part), 1))
+        points[:, part.start : part.stop] = np.eye(len(part))
+        ends = [M.at(points).reshape(len(part), -1) for M in (loop.A, loop.B, loop.C, loop.D)]
+        if loop.discrete:
+            ends[0] = ends[0] - np.eye(loop.A.shape[0]).ravel()
+        entries = np.hstack([E / (np.linalg.norm(E.mean(axis=0)) or 1.0) for E in ends])
+        edges += [
+            (np.linalg.norm(entries[i - part.start] - entries[j - part.start]), i, j)
+            for i, j in itertools.combinations(part, 2)
+        ]
+    _, i, j = max(edges, default=(0.0, 0, 0))
+    return i, j

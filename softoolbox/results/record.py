@@ -1,0 +1,98 @@
+"""The plain record of a design, from which its report, its plot and its file are made."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import control as ct
+
+from softoolbox.certificate.checker import Certificate
+from softoolbox.modeling.signals import NamedPlants
+from softoolbox.numerics.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Info:
+    """How a design came about, and what was measured on it.
+
+    Attributes
+    ----------
+    method : str
+        The method's name; ``"certify"`` for a controller from elsewhere.
+    achieved : float
+        The objective as measured in floating point, at the worst plant found. `Design.gamma` is
+        the proved figure.
+    method_bound : float or None
+        What a published method's own inequalities guarantee, where they guarantee anything.
+    history : tuple
+        The method's progress: its cost at each step. For ``"alpha-sweep"``, (alpha, cost) pairs.
+    iterations : int
+        The steps taken, over all starts.
+    seconds : float
+        The time taken, proof included.
+    stop : str
+        Why the method ended.
+    goals : dict
+        The proved value of each objective and then each constraint, by its label. A pole region
+        has the value 0, which it is proved to miss by less than.
+    worst_case : numpy.ndarray
+        The weights of the vertices at the worst plant found; for a list of plants, of those.
+    worst_parameters : dict
+        The same plant by its parameters, if the model has named ones.
+    vertices : int
+        How many vertices or listed plants the design covers; 1 for a certain plant.
+    margin : float or None
+        After `loopsyn_static`, ``1 / gamma``: the proved coprime-factor stability margin.
+    details : dict
+        By-products of a published method, which its options class lists.
+    """
+
+    method: str
+    achieved: float
+    method_bound: float | None
+    history: tuple[Any, ...] = field(repr=False)
+    iterations: int
+    seconds: float
+    stop: str
+    goals: dict[str, float]
+    worst_case: Array
+    worst_parameters: dict[str, float]
+    vertices: int
+    margin: float | None
+    details: dict[str, Any] = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DesignRecord:
+    """A proved gain, the plants that it is for, and the account of how it was found."""
+
+    certificate: Certificate
+    info: Info
+    _named: NamedPlants
+    _parameters: dict[str, float]
+
+    @property
+    def gamma(self) -> float:
+        """The proved upper bound on the objective, over all of the uncertainty."""
+        return self.certificate.bound
+
+    @property
+    def gain(self) -> Array:
+        """The tuned matrix: ``K.D``, or ``[[Dc, Cc], [Bc, Ac]]``; in loop shaping, that of Ks."""
+        return self.certificate.gain
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The tuned values by name, such as ``Kp``, ``Ki``, ``Kd`` and ``Tf``."""
+        return dict(self._parameters)
+
+    @property
+    def K(self) -> ct.StateSpace:
+        """The controller, for the law ``u = +K y``."""
+        return self._named.controller(self.gain)
+
+    @property
+    def CL(self) -> Any:
+        """The closed loop ``P.lft(K)``: uncertain if the plant is, and a list for a list."""
+        return self._named.closed_loop(self.gain)

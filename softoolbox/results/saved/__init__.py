@@ -1,0 +1,1 @@
+"""Saved designs. docs/files.md describes the formats."""

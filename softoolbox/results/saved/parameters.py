@@ -1,0 +1,110 @@
+"""Check a design's named parameters against its gain. A file holds both, but not the structure."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from softoolbox.modeling.structures import PID, affine_gain
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.loop import Loop
+from softoolbox.problem.controller import controller_loop
+
+# A name, and the indices of its block in nested `Decentralized` structures, innermost first.
+NAME = re.compile(r"(K[pid]|Tf|x\[\d+\]|(?:K|[ABCD]c)\[\d+,\d+\])((?:_\d+)*)")
+# Parameters are read off the gain by least squares, so they err by a share of the largest.
+ROUNDING = 1e-12
+
+
+class Entry(NamedTuple):
+    """What the parameters say about one entry of a block's A, B, C or D."""
+
+    matrix: str
+    row: int
+    column: int
+    value: float
+
+
+def describe(
+    parameters: Mapping[str, float], gain: Array, nmeas: int, ncon: int, dt: float
+) -> bool:
+    """Say whether the blocks that the parameters describe lie in turn on the gain's diagonal."""
+    blocks: dict[tuple[int, ...], dict[str, float]] = {}
+    for name, value in parameters.items():
+        if not (match := NAME.fullmatch(name)) or not np.isfinite(value):
+            return False
+        blocks.setdefault(tuple(map(int, match[2].split("_")[:0:-1])), {})[match[1]] = value
+    controller = controller_loop(gain, nmeas, ncon)
+    rates = [1 / block["Tf"] for block in blocks.values() if "Tf" in block]
+    slack = ROUNDING * max([abs(gain).max(initial=0), *rates])
+
+    earliest = np.zeros(3, dtype=int)
+    for index, block in sorted(blocks.items()):
+        entries = _pid_entries(block, dt) if "Kp" in block else _named_entries(block)
+        if entries is None or (not index and "Kp" in block and len(entries) != gain.size):
+            return False
+        if entries:
+            places = _places(entries, controller, slack)
+            places = places[(places >= earliest if any(index) else places == 0).all(axis=1)]
+            if not len(places):
+                return False
+            earliest = places.min(axis=0) + _extent(entries)
+    return True
+
+
+def _pid_entries(block: Mapping[str, float], dt: float) -> list[Entry] | None:
+    """Realise a PID block again; None if its names are not those of one."""
+    terms = {"Kp": "P", "Ki Kp": "PI", "Kd Kp Tf": "PD", "Kd Ki Kp Tf": "PID"}
+    kind = terms.get(" ".join(sorted(block)))
+    if kind is None:
+        return None
+    x = [block[name] for name in ("Kp", "Ki") if name in block]
+    if "Tf" in block:
+        x += [block["Kd"] / block["Tf"], 1 / block["Tf"]]
+    realised = controller_loop(affine_gain(PID(kind), (1, 1), 0, dt)(np.array(x)), 1, 1)
+    return [
+        Entry(matrix, row, column, float(value))
+        for matrix, M in realised._asdict().items()
+        for (row, column), value in np.ndenumerate(M)
+    ]
+
+
+def _named_entries(block: Mapping[str, float]) -> list[Entry] | None:
+    """Return the entries that are named as such. The factors of a `Tied` basis name none."""
+    if not all("[" in name for name in block):
+        return None
+    entries = []
+    for name, value in block.items():
+        if name[0] != "x":
+            row, column = map(int, re.findall(r"\d+", name))
+            entries.append(Entry(name[0].replace("K", "D"), row, column, value))
+    return entries
+
+
+# What the rows and the columns of each matrix count: 0 controls, 1 measurements, 2 states.
+AXES = {"A": (2, 2), "B": (2, 1), "C": (0, 2), "D": (0, 1)}
+
+
+def _extent(entries: list[Entry]) -> list[int]:
+    """Return how many controls, measurements and states a block has at least."""
+    extent = [1, 1, 0]
+    for entry in entries:
+        for axis, index in zip(AXES[entry.matrix], (entry.row, entry.column), strict=True):
+            extent[axis] = max(extent[axis], index + 1)
+    return extent
+
+
+def _places(entries: list[Entry], controller: Loop, slack: float) -> Array:
+    """Return each first (control, measurement, state) from which the controller has the entries."""
+    sizes = (*controller.D.shape, len(controller.A))
+    room = [max(size - used + 1, 0) for size, used in zip(sizes, _extent(entries), strict=True)]
+    if not all(room):
+        return np.zeros((0, 3), dtype=int)
+    firsts, fits = np.indices(room, sparse=True), np.ones(room, dtype=bool)
+    for matrix, row, column, value in entries:
+        rows, columns = (firsts[axis] for axis in AXES[matrix])
+        fits &= abs(getattr(controller, matrix)[rows + row, columns + column] - value) <= slack
+    return np.argwhere(fits)

@@ -1,0 +1,116 @@
+"""The figure of a design shows the truth about it."""
+
+import dataclasses
+import io
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import softoolbox as sof
+from tests.designs import RECIPES, made, spring
+from tests.support import measured
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+def panel(figure, title):
+    (axes,) = (axes for axes in figure.axes if axes.get_title().startswith(title))
+    return axes
+
+
+def lines(axes, label):
+    return [line for line in axes.lines if line.get_label().lstrip("_").startswith(label)]
+
+
+def heights(axes, label):
+    return np.concatenate([line.get_ydata() for line in lines(axes, label)])
+
+
+@pytest.mark.parametrize("kind", RECIPES)
+def test_every_kind_of_design_is_drawn(kind):
+    design = made(kind)
+    figure = design.plot()
+    figure.savefig(io.BytesIO(), dpi=20)
+    titles = " ".join(axes.get_title() for axes in figure.axes)
+    assert "Singular values" in titles
+    assert "poles" in titles
+    assert ("Convergence" in titles) == bool(design.info.history)
+    assert ("Spread" in titles) == (design.info.vertices > 1)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_a_sharp_resonance_reaches_the_gamma_line(dt):
+    P = spring(2, 1e-4)
+    design = sof.certify(P.sample(dt) if dt else P, [[0, -1e-4]])
+    axes = panel(design.plot(), "Singular values")
+    assert heights(axes, "certain").max() == pytest.approx(measured(sof.Hinf, design.CL), rel=1e-4)
+    assert set(heights(axes, "proved")) == {design.gamma}
+    assert axes.get_ylim()[1] > design.gamma
+
+
+def test_a_line_is_drawn_only_over_the_gain_that_it_bounds():
+    assert not lines(panel(made("discrete").plot(), "Singular values"), "proved")
+    design = made("mixed")
+    figure = design.plot()
+    weighted = measured(sof.Hinf, ct.ss(-1, 1, 1, 0) * design.CL[0, :])
+    objective = panel(figure, "Singular values: Hinf(outputs=0")
+    assert heights(objective, "certain").max() == pytest.approx(weighted, rel=1e-3)
+    capped = panel(figure, "Singular values: Hinf(outputs=1")
+    assert set(heights(capped, "cap")) == {1.2}
+    assert not lines(capped, "proved")
+
+
+@pytest.mark.parametrize("kind", ["mixed", "mixed discrete"])
+def test_the_poles_lie_in_the_shaded_region(kind):
+    design = made(kind)
+    axes = panel(design.plot(), "Closed-loop poles")
+    (drawn,) = lines(axes, "certain")
+    assert np.sort_complex(drawn.get_xydata() @ [1, 1j]) == pytest.approx(
+        np.sort_complex(design.CL.poles())
+    )
+    (region,) = axes.collections[0].get_paths()
+
+    def is_shaded(s):
+        pole = np.exp(s * design.CL.dt) if design.CL.dt else complex(s)
+        return region.contains_point((pole.real, pole.imag))
+
+    # The region is decay=0.3, damping=0.5, max_frequency=3.
+    assert all(map(is_shaded, [-0.4, -0.7 + 1j, -0.7 - 1j]))
+    assert not any(map(is_shaded, [-0.2, -0.5 + 1j, -3.2]))
+
+
+def test_the_spread_shows_each_vertex_and_the_worst_plant():
+    design = made("polytopic")
+    axes = panel(design.plot(), "Spread")
+    norms = [measured(sof.Hinf, loop) for loop in design.CL.vertices]
+    assert heights(axes, "vertices") == pytest.approx(norms, rel=1e-6)
+    assert heights(axes, "worst") == pytest.approx([design.info.achieved], rel=1e-6)
+    assert heights(axes, "inside").max() <= design.gamma
+
+
+def test_a_sweep_is_drawn_against_alpha_without_its_failures():
+    design = made("certain")
+    history = ((10.0, 4.0), (0.1, np.inf), (1.0, 3.0))
+    info = dataclasses.replace(design.info, method="alpha-sweep", history=history)
+    axes = panel(dataclasses.replace(design, info=info).plot(), "Convergence")
+    assert axes.lines[0].get_xydata().tolist() == [[1, 3], [10, 4]]
+    assert axes.get_xscale() == "log"
+
+
+@pytest.mark.parametrize("name", [r"$\delta_e$", "$ per $_"])
+def test_signals_may_have_any_name(name):
+    vertices = [
+        ct.ss(pole, [[1, 1]], [[1], [1]], 0, inputs=["w", "u"], outputs=[name, "y"])
+        for pole in (-1, -2)
+    ]
+    design = sof.certify(sof.UncertainStateSpace(vertices), -0.5, sof.Hinf(outputs=name))
+    figure = design.plot()
+    figure.savefig(io.BytesIO(), dpi=20)
+    assert repr(name) in panel(figure, "Singular values").get_title()
+    assert repr(name) in panel(figure, "Spread").get_ylabel()

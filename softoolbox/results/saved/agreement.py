@@ -88,7 +88,8 @@ def _signals_fit(named: NamedPlants) -> bool:
 
 def _worst_case_fits(design: DesignRecord) -> bool:
     weights, shown = design.info.worst_case, design.info.worst_parameters
-    if weights.shape != (design.info.vertices,) or not weights.min() >= -PLACE_ROUNDING:
+    vertices = sum(len(family.extreme_points) for family in design._named.families)
+    if weights.shape != (vertices,) or not weights.min() >= -PLACE_ROUNDING:
         return False
     index, point = design._named.locate(weights)
     domain = as_polynomial(design._named.families[index]).domain

@@ -273,6 +273,7 @@ def _info_record(info: Info) -> Record:
 def _info_from(record: Record, certificate: Certificate, named: NamedPlants) -> Info:
     """Restore the account of a design. Its proved figures come from the certificate alone."""
     claims, steps = certificate.claims, reals(record["history"]).tolist()
+    weights = reals(np.ravel(record["worst_case"]))
     return Info(
         method=text(record["method"]),
         achieved=number(record["achieved"]),
@@ -282,9 +283,9 @@ def _info_from(record: Record, certificate: Certificate, named: NamedPlants) -> 
         seconds=number(record["seconds"]),
         stop=text(record["stop"]),
         goals=by_label([claim.requirement for claim in claims], [claim.bound for claim in claims]),
-        worst_case=reals(np.ravel(record["worst_case"])),
+        worst_case=weights,
         worst_parameters=records.table_from(record["worst_parameters"]),
-        vertices=sum(len(family.extreme_points) for family in named.families),
+        vertices=len(weights),
         margin=None if named.shaping is None else 1 / certificate.bound,
         details=dict(records.details_from(record["details"])),
     )

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 @dataclass(frozen=True)
 class RealBlock:
-    """``p = (value - nominal) q`` on each of `repeats` channels, for a value from `low` to `high`."""
+    """``p = (value - nominal) q`` on `repeats` channels, for a value from `low` to `high`."""
 
     name: str
     nominal: float

@@ -20,7 +20,8 @@ class Requirement:
 
     Each of `families` holds just this goal's channel, with its weight built in and without the
     controller's states: `Plant.augmented` adds those. The requirement's value is the worst over
-    all their members. `cap` is None for an objective, and 0 for a region.
+    all their members. `cap` is None for an objective, and 0 for a region. A norm with a `band`
+    counts only the frequencies within it, in rad/s; the loop must be stable all the same.
     """
 
     kind: Kind
@@ -28,6 +29,7 @@ class Requirement:
     families: tuple[Family, ...]
     cap: float | None = None
     region: Poles | None = None
+    band: tuple[float, float] | None = None
 
     @property
     def dt(self) -> float:

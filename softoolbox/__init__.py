@@ -21,15 +21,11 @@ from softoolbox.api.synthesis import (
 from softoolbox.certificate.checker import Certificate
 from softoolbox.errors import DesignError, Interrupted, NoSolutionFound, NotProved, NotStabilizable
 from softoolbox.methods.direct.options import Direct
-from softoolbox.methods.published.options import (
-    AlphaSweep,
-    ConeComplementarity,
-    CoordinateDescent,
-    GuaranteedCost,
-    Linearization,
-    RiccatiIteration,
-    TwoStage,
-)
+from softoolbox.methods.published.coordinate_descent.options import CoordinateDescent
+from softoolbox.methods.published.guaranteed_cost.options import GuaranteedCost, RiccatiIteration
+from softoolbox.methods.published.linearization.options import Linearization
+from softoolbox.methods.published.loop_shaping.options import AlphaSweep, ConeComplementarity
+from softoolbox.methods.published.two_stage.options import TwoStage
 from softoolbox.modeling.goals import H2, EnergyToPeak, Hinf, PulseToEnergy, StableController
 from softoolbox.modeling.structures import PID, Decentralized, Dynamic, Gain, Tied
 from softoolbox.modeling.systems import plant

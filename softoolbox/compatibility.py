@@ -15,7 +15,7 @@ MOVED = {
     "direct": [],
     "direct.options": ["methods.direct.options"],
     "lmi": [],
-    "lmi.options": ["methods.published.options"],
+    "lmi.options": ["methods.choice"],
     "model": [],
     "model.domain": ["numerics.domain"],
     "model.family": ["problem.polynomial_family"],

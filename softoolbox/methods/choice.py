@@ -6,15 +6,11 @@ import difflib
 from typing import Any
 
 from softoolbox.methods.direct.options import Direct
-from softoolbox.methods.published.options import (
-    AlphaSweep,
-    ConeComplementarity,
-    CoordinateDescent,
-    GuaranteedCost,
-    Linearization,
-    RiccatiIteration,
-    TwoStage,
-)
+from softoolbox.methods.published.coordinate_descent.options import CoordinateDescent
+from softoolbox.methods.published.guaranteed_cost.options import GuaranteedCost, RiccatiIteration
+from softoolbox.methods.published.linearization.options import Linearization
+from softoolbox.methods.published.loop_shaping.options import AlphaSweep, ConeComplementarity
+from softoolbox.methods.published.two_stage.options import TwoStage
 from softoolbox.problem.method import Method
 from softoolbox.problem.problem import Problem
 

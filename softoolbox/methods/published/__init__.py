@@ -1,5 +1,5 @@
-"""The published methods: one module a paper, over one solver layer.
+"""The published methods: one folder a paper, over one solver layer.
 
-`options`, `coverage`, `effort` and `search` load with the package. The rest load on first use,
-because they import CVXPY.
+A paper's `options` load with the package. Its algorithms load on first use, because they import
+CVXPY.
 """

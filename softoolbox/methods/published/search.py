@@ -54,11 +54,12 @@ class Candidate(NamedTuple):
 
 @dataclass
 class Search:
-    """One run of a published method on a problem."""
+    """One run of a published method on a problem. `work` is that of one of its steps."""
 
     problem: Problem
     settings: Settings
     monitor: Monitor
+    work: float
     history: list[Any] = field(default_factory=list)
     best: Candidate | None = None
     last_miss: Array | None = None

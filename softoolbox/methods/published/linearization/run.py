@@ -5,8 +5,8 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +18,6 @@ from softoolbox.methods.published.search import CONVERGED, ITERATION_LIMIT, SOLV
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.controller import with_idle_states
 from softoolbox.problem.problem import Problem
-
-if TYPE_CHECKING:
-    from softoolbox.methods.published.options import Linearization
 
 MOST_ITERATIONS = 500
 # Random starts to try while none has led to a gain, and the steps that each may take to stabilise.
@@ -37,7 +34,17 @@ NOISES, STAGE_TOLERANCE = (0.3, 0.03), 1e-3
 REVIEW, LAG = 10, 1.1
 
 
-def run(search: Search, options: Linearization) -> str:
+class Options(NamedTuple):
+    """The fields of `Linearization`. The algorithm and the work of a step depend on the order."""
+
+    algorithm_for: Callable[[Problem], str]
+    work: Callable[[Problem], float]
+    linearize_both: bool
+    tolerance: float
+    max_iterations: int | None
+
+
+def run(search: Search, options: Options) -> str:
     """Design at each order up to the one asked for, so that a higher order is never worse."""
     problem, initial = search.problem, search.settings.initial
     for order in range(len(problem.simpler) if initial is None else 0):
@@ -48,7 +55,7 @@ def run(search: Search, options: Linearization) -> str:
 class _Run:
     """The method at one order."""
 
-    def __init__(self, search: Search, options: Linearization, problem: Problem) -> None:
+    def __init__(self, search: Search, options: Options, problem: Problem) -> None:
         self.search, self.options, self.problem = search, options, problem
         self.channels, self.gains = pose(problem)
         self.algorithm = options.algorithm_for(problem)

@@ -1,43 +1,36 @@
-"""Robust H-infinity static output feedback in two stages, for polytopes in discrete time.
-
-Agulhari, Oliveira and Peres, "Robust H-infinity static output-feedback design for time-invariant
-discrete-time polytopic systems from parameter-dependent state-feedback gains". Stage 1 finds a
-state feedback Z(a) G(a)^-1 that may depend on the weights a. Stage 2 turns that seed into one
-output gain.
-
-Each theorem is written as one matrix polynomial in a. Its coefficients are the paper's sums over
-vertices, and the polynomial is positive definite on the polytope if they all are.
-"""
+"""Find seeds by stage 1, and turn each into an output gain by stage 2."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from softoolbox.methods.published.blocks import (
-    He,
     Matrix,
     fraction,
     fraction_unknowns,
-    symmetric_polynomial,
     symmetric_unknown,
 )
 from softoolbox.methods.published.effort import affordable
 from softoolbox.methods.published.scaling import in_natural_units
 from softoolbox.methods.published.search import CONVERGED, ITERATION_LIMIT, Search
 from softoolbox.methods.published.solver import Program
+from softoolbox.methods.published.two_stage.inequalities import (
+    Polytope,
+    Seed,
+    theorem_1,
+    theorem_2,
+    theorem_3,
+)
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.domain import monomials
 from softoolbox.numerics.polynomial import Polynomial
 from softoolbox.problem.plant import Plant
 from softoolbox.problem.polynomial_family import PolynomialFamily, as_polynomial
-
-if TYPE_CHECKING:
-    from softoolbox.methods.published.options import TwoStage
 
 # The line search, in multiples of the least gamma1. The least itself leaves stage 2 no room.
 LINE, LINE_POINTS = (1.05, 300.0), 14
@@ -49,83 +42,16 @@ STALL, RESEEDS = 3e-4, 30
 MOMENTUM = 1.0
 
 
-class Polytope(NamedTuple):
-    """The plant's matrices, as polynomials in the weights."""
+class Options(NamedTuple):
+    """The fields of `TwoStage`."""
 
-    A: Polynomial
-    B1: Polynomial
-    B2: Polynomial
-    C1: Polynomial
-    C2: Polynomial
-    D11: Polynomial
-    D12: Polynomial
-
-    def constant(self, value: Matrix) -> Polynomial:
-        return Polynomial.constant(value, self.A.sizes)
-
-    def identity(self, size: int) -> Polynomial:
-        return self.constant(np.eye(size))
-
-    def unknown(self, new: Callable[[], Matrix], varies: bool = True) -> Polynomial:
-        """Return an unknown with a `new` value at each vertex, or else one for them all."""
-        sizes = self.A.sizes
-        degrees = (int(varies),) * len(sizes)
-        return Polynomial.from_net([new() for _ in monomials(sizes, degrees)], sizes, degrees)
+    gamma1: float | None
+    slack: str | None
+    reseed: bool
+    single_stage: bool
 
 
-class Seed(NamedTuple):
-    """The state feedback u = Z(a) G(a)^-1 x, and its bound gamma1 if it has one."""
-
-    Z: Polynomial
-    G: Polynomial
-    gamma1: float | None = None
-
-
-def theorem_1(plant: Polytope, P: Polynomial, G: Polynomial, Z: Polynomial) -> Polynomial:
-    """Positive definite only if u = Z G^-1 x stabilises."""
-    return symmetric_polynomial([
-        [P],
-        [(plant.A @ G + plant.B2 @ Z).T,  He(G) - P],
-    ])  # fmt: skip
-
-
-def theorem_2(
-    plant: Polytope, P: Polynomial, G: Polynomial, Z: Polynomial, mu: Matrix
-) -> Polynomial:
-    """Positive definite only if u = Z G^-1 x gives a squared norm under mu."""
-    A, B1, B2, C1, _, D11, D12 = plant
-    Iz, Iw = map(plant.identity, D11.shape)
-    return symmetric_polynomial([
-        [P],
-        [(A @ G + B2 @ Z).T,  He(G) - P],
-        [None,                C1 @ G + D12 @ Z,  Iz * mu],
-        [B1.T,                None,              D11.T,    Iw],
-    ])  # fmt: skip
-
-
-def theorem_3(
-    plant: Polytope,
-    seed: Seed,
-    unknowns: tuple[Polynomial, Polynomial, Polynomial, Polynomial, Polynomial],
-    mu: Matrix,
-) -> Polynomial:
-    """Positive definite only if u = R^-1 L y gives a squared norm under mu.
-
-    With C2 = I it is Corollary 2.
-    """
-    A, B1, B2, C1, C2, D11, D12 = plant
-    (Z, G, _), (P, F, H, R, L) = seed, unknowns
-    Iz, Iw = map(plant.identity, D11.shape)
-    return symmetric_polynomial([
-        [G.T @ P @ G],
-        [F.T @ (A @ G + B2 @ Z),    He(F) - P],
-        [None,                      B1.T @ F,   Iw * mu],
-        [H.T @ (C1 @ G + D12 @ Z),  None,       H.T @ D11,  He(H) - Iz],
-        [L @ (C2 @ G) - R @ Z,      B2.T @ F,   None,       D12.T @ H,   -He(R)],
-    ])  # fmt: skip
-
-
-def run(search: Search, options: TwoStage) -> str:
+def run(search: Search, options: Options) -> str:
     """Try each seed in stage 2, then reseed from the best gain. Return why the search ended."""
 
     def stabilises(plants: list[Plant], edge: float) -> bool:
@@ -140,7 +66,7 @@ def run(search: Search, options: TwoStage) -> str:
     if options.single_stage:
         return "solved Corollary 1" if stages.corollary_1() else "Corollary 1 has no solution"
     # Reseeding gains more than further seeds do, so the seeds get a quarter of a search's work.
-    work = options.work(search.problem)
+    work = search.work
     budget = search.settings.starts or affordable(4 * work, 1, 2 * (LINE_POINTS + 1))
     count = 0
     for count, seed in enumerate(stages.seeds(), 1):
@@ -174,14 +100,14 @@ class _Stages:
     """Both stages on one polytope, in natural units. With an `edge`, for stability alone."""
 
     def __init__(
-        self, search: Search, options: TwoStage, plants: list[Plant], edge: float | None = None
+        self, search: Search, options: Options, plants: list[Plant], edge: float | None = None
     ) -> None:
         self.search, self.options, self.edge = search, options, edge
         scaled, self.units = in_natural_units(plants)
         given = as_polynomial(search.problem.objectives[0].families[0])
         self.family = PolynomialFamily(tuple(scaled), given.domain, given.degrees)
         self.plant = Polytope(*map(self.family.polynomial, Polytope._fields))
-        self.is_small = affordable(options.work(search.problem), 0, RESEEDS) == RESEEDS
+        self.is_small = affordable(search.work, 0, RESEEDS) == RESEEDS
         self.n, self.nu = self.plant.B2.shape
 
     def first(self, common_G: bool, gamma1: float | None, common_Z: bool = False) -> Seed | None:

@@ -1,28 +1,25 @@
-"""H2 static output feedback by coordinate descent, in continuous time.
-
-Peaucelle and Arzelier, "An efficient numerical solution for H2 static output feedback synthesis",
-European Control Conference 2001. A state feedback Ks and an output feedback K = F^-1 R share one
-Lyapunov matrix P. The condition is an LMI when Ks is fixed, and also when F and R are.
-"""
+"""Minimise the bound over the output feedback and the state feedback in turn."""
 
 from __future__ import annotations
 
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from numpy import eye
 
 from softoolbox.methods.published.blocks import (
-    He,
-    Matrix,
     fraction,
     fraction_unknowns,
     symmetric,
     symmetric_unknown,
+)
+from softoolbox.methods.published.coordinate_descent.inequalities import (
+    condition,
+    stabilised,
+    state_feedback_cost,
 )
 from softoolbox.methods.published.effort import affordable
 from softoolbox.methods.published.scaling import Units, in_cost_units, in_natural_units
@@ -32,36 +29,18 @@ from softoolbox.numerics.checks import Array
 from softoolbox.problem.method import Deadline
 from softoolbox.problem.plant import Plant
 
-if TYPE_CHECKING:
-    from softoolbox.methods.published.options import CoordinateDescent
-
 PAPER_STARTS = ("stabilizing", "feasible", "optimal")
 # Random state feedbacks to try, while none has led to a gain.
 SPARE_STARTS = 60
 MOST_ITERATIONS = 300
 
 
-def condition(plant: Plant, P: Matrix, Ks: Matrix, F: Matrix, R: Matrix) -> Matrix:
-    """Negative definite only if P > 0 bounds the cost of both u = Ks x and u = F^-1 R y."""
-    A, B2, C1, C2, D12 = plant.A, plant.B2, plant.C1, plant.C2, plant.D12
-    M = symmetric([
-        [He(P @ A) + C1.T @ C1],
-        [B2.T @ P + D12.T @ C1,  D12.T @ D12],
-    ])  # fmt: skip
-    return M + He(cp.vstack([Ks.T, -eye(F.shape[0])]) @ cp.hstack([R @ C2, -F]))
+class Options(NamedTuple):
+    """The fields of `CoordinateDescent`."""
 
-
-def stabilised(plant: Plant, X: Matrix, S: Matrix) -> Matrix:
-    """Negative definite only if u = S X^-1 x stabilises, given X > 0."""
-    return He(plant.A @ X + plant.B2 @ S)
-
-
-def state_feedback_cost(plant: Plant, X: Matrix, S: Matrix) -> Matrix:
-    """Negative definite only if X^-1 > 0 bounds the cost of u = S X^-1 x."""
-    return symmetric([
-        [stabilised(plant, X, S)],
-        [plant.C1 @ X + plant.D12 @ S,  -eye(len(plant.C1))],
-    ])  # fmt: skip
+    start: str | None
+    tolerance: float
+    max_iterations: int | None
 
 
 def state_feedback(plants: Sequence[Plant], choice: str, deadline: Deadline) -> Array | None:
@@ -81,12 +60,12 @@ def state_feedback(plants: Sequence[Plant], choice: str, deadline: Deadline) -> 
     return S.value @ np.linalg.pinv(X.value) if found else None
 
 
-def run(search: Search, options: CoordinateDescent) -> str:
+def run(search: Search, options: Options) -> str:
     """Stabilise, or else descend from each start. Return why the search ended."""
     if search.is_stabilisation:
         return search.stabilise(lambda plants, edge: _stabilise(search, options, plants, edge))
     plants, units = in_cost_units(search.plants)
-    descent = _Descent(search, options, plants, units)
+    descent = _Alternation(search, options, plants, units)
     wanted = search.settings.starts or (1 if options.start else len(PAPER_STARTS))
     stops = {}
     for count, Ks in enumerate(_starts(search, options, plants, units), 1):
@@ -99,12 +78,10 @@ def run(search: Search, options: CoordinateDescent) -> str:
     return stops[min(stops)]
 
 
-class _Descent:
+class _Alternation:
     """The two steps, each compiled once."""
 
-    def __init__(
-        self, search: Search, options: CoordinateDescent, plants: list[Plant], units: Units
-    ) -> None:
+    def __init__(self, search: Search, options: Options, plants: list[Plant], units: Units) -> None:
         self.search, self.options, self.units = search, options, units
         n, nu = plants[0].B2.shape
         self.P, self.t = P, t = symmetric_unknown(n), cp.Variable()
@@ -122,7 +99,7 @@ class _Descent:
     def run(self, Ks: Array) -> tuple[float, str]:
         """Descend from a state feedback. Return the least bound, and why the descent ended."""
         search, options, bound = self.search, self.options, math.inf
-        steps = affordable(options.work(search.problem), 20, MOST_ITERATIONS * 2) // 2
+        steps = affordable(search.work, 20, MOST_ITERATIONS * 2) // 2
         for _ in range(options.max_iterations or steps):
             self.held_Ks.value = Ks
             if not self.output_step.solve(search.deadline):
@@ -145,7 +122,7 @@ class _Descent:
         return self.search.problem.objectives[0].kind.from_square(square)
 
 
-def _stabilise(search: Search, options: CoordinateDescent, given: list[Plant], edge: float) -> bool:
+def _stabilise(search: Search, options: Options, given: list[Plant], edge: float) -> bool:
     """Solve the condition without its cost, once for each state feedback."""
     plants, units = in_natural_units(given)
     n, nu = plants[0].B2.shape
@@ -161,9 +138,7 @@ def _stabilise(search: Search, options: CoordinateDescent, given: list[Plant], e
     return False
 
 
-def _starts(
-    search: Search, options: CoordinateDescent, plants: list[Plant], units: Units
-) -> Iterator[Array]:
+def _starts(search: Search, options: Options, plants: list[Plant], units: Units) -> Iterator[Array]:
     """Yield state feedbacks: the caller's gain, the paper's choices, then random ones."""
     settings = search.settings
     if settings.initial is not None:
@@ -172,7 +147,7 @@ def _starts(
     named = ((plants, choice) for choice in ([options.start] if options.start else choices))
     rng = np.random.default_rng(settings.seed)
     random = ((_randomly_weighted(plants, rng), "optimal") for _ in itertools.count())
-    spare = affordable(2 * options.work(search.problem), 3, SPARE_STARTS)
+    spare = affordable(2 * search.work, 3, SPARE_STARTS)
     count = settings.starts or len(choices) + spare
     for weighted, choice in itertools.islice(itertools.chain(named, random), count):
         if (Ks := state_feedback(weighted, choice, search.deadline)) is not None:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.special
 
 from softoolbox.bounds.rounding import largest, plus_product
+from softoolbox.numerics.bilinear import bilinear
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.loop import Loop
 from softoolbox.problem.plant import Plant
@@ -17,7 +18,7 @@ from softoolbox.problem.plant import Plant
 BALANCED = 0.05
 BALANCING_STEPS = 40
 # An entry this much smaller than its row and its column looks like a rounding error.
-DUST = 1e-13
+NOISE = 1e-13
 # These two keep its equations regular: some changes of units cancel, and weights span many decades.
 RIDGE = 1e-12
 HEAVIEST = 1e6
@@ -43,20 +44,17 @@ def continuous(plant: Plant) -> Plant:
         return plant
     plant, gain, _ = balanced(plant)
     plant = _clear_of_nyquist(plant)
-    (A, B, C, D), (ncon, nmeas) = plant.whole, plant.gain_shape
-    M = np.linalg.inv(A + np.eye(len(A)))
-    MB, CM = plus_product(0.0, M, B), plus_product(0.0, C, M)
-    mapped = Loop(plus_product(0.0, M, plant.generator), 2 * MB, CM, plus_product(D, -C, MB))
+    ncon, nmeas = plant.gain_shape
+    mapped = bilinear(plant.whole._replace(A=plant.generator), plus_product)
     plant = continuous(Plant.partition(mapped, nmeas, ncon, 0.0))
     return plant._replace(C1=gain * plant.C1, D11=gain * plant.D11, D12=gain * plant.D12)
 
 
 def under_feedback(plant: Plant, K: Array) -> Plant:
     """Close u = K y + v around a plant without D22. The loops that v can make are the same."""
-    (A, B, C, D), (ncon, nmeas) = plant.whole, plant.gain_shape
-    S, n = np.block([[A, B], [C, D]]), len(A)
+    S, (ncon, nmeas) = plant.whole.system_matrix, plant.gain_shape
     S = plus_product(S, S[:, -ncon:] @ K, S[-nmeas:])
-    return Plant.partition(Loop(S[:n, :n], S[:n, n:], S[n:, :n], S[n:, n:]), nmeas, ncon, plant.dt)
+    return Plant.partition(Loop.from_system_matrix(S, plant.nstates), nmeas, ncon, plant.dt)
 
 
 def _clear_of_nyquist(plant: Plant) -> Plant:
@@ -74,24 +72,23 @@ def balanced(plant: Plant) -> Scaled:
 
     The result does not depend on the units that the plant came in.
     """
-    _, B, C, D = plant.whole
     n, (nz, nw), (ncon, nmeas) = plant.nstates, plant.D11.shape, plant.gain_shape
     # Unknown are the logarithms of the units of each x, u and y, and of w, z and time as wholes.
     x, u, y, w, z, time = np.split(np.eye(n + ncon + nmeas + 3), np.cumsum([n, ncon, nmeas, 1, 1]))
     time = time * (not plant.dt)
     of_rows = np.vstack([time - x, z.repeat(nz, axis=0), y])
     of_columns = np.vstack([x, w.repeat(nw, axis=0), u])
-    S = np.block([[plant.generator, B], [C, D]])
+    S = plant.whole._replace(A=plant.generator).system_matrix
     # Rounding errors in place of zeros could outvote the true entries. Those that look like it
     # get no say, unless the units found without them show that they matter.
-    dust = abs(S) <= DUST * np.minimum(largest(S, axis=1)[:, None], largest(S, axis=0))
-    for ignored in (dust, False):
+    noise = abs(S) <= NOISE * np.minimum(largest(S, axis=1)[:, None], largest(S, axis=0))
+    for ignored in (noise, False):
         logs = _log_units(np.where(ignored, 0.0, S), of_rows, of_columns)
         scaled = np.exp(of_rows @ logs)[:, None] * S * np.exp(of_columns @ logs)
-        if (abs(scaled[dust]) <= math.sqrt(DUST)).all():
+        if (abs(scaled[noise]) <= math.sqrt(NOISE)).all():
             break
-    S = scaled
-    whole = Loop(S[:n, :n] + bool(plant.dt) * np.eye(n), S[:n, n:], S[n:, :n], S[n:, n:])
+    scaled[:n, :n] += bool(plant.dt) * np.eye(n)
+    whole = Loop.from_system_matrix(scaled, n)
     gain, rate = np.exp(-np.vstack([w + z, time]) @ logs).tolist()
     return Scaled(Plant.partition(whole, nmeas, ncon, plant.dt), gain, rate)
 

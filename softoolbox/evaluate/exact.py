@@ -5,18 +5,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import fmpq_mat
 
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.loop import Loop
+from softoolbox.numerics.rational import EPS, exact_matrix
 from softoolbox.problem.plant import Plant
-
-EPS = float(np.finfo(float).eps)
-
-
-def rational(M: Array) -> fmpq_mat:
-    """Convert a matrix of doubles exactly."""
-    return fmpq_mat(*M.shape, [fmpq(*x.as_integer_ratio()) for x in M.ravel().tolist()])
 
 
 class ExactLoop(NamedTuple):
@@ -28,16 +22,16 @@ class ExactLoop(NamedTuple):
     @classmethod
     def of(cls, plant: Plant, gain: Array) -> ExactLoop:
         """Raises `ZeroDivisionError` if the loop is not well posed."""
-        M = rational(gain)
+        M = exact_matrix(gain)
         if plant.D22.any():
-            M *= (rational(np.eye(len(plant.D22))) - rational(plant.D22) * M).inv()
+            M *= (exact_matrix(np.eye(len(plant.D22))) - exact_matrix(plant.D22) * M).inv()
         return cls(plant, M)
 
     def generator(self, states: Array | slice = slice(None)) -> fmpq_mat:
         """Return the closed loop's A, less I in discrete time, among these states."""
         plant = self.plant
         A = self._closed(plant.A[states][:, states], plant.B2[states], plant.C2[:, states])
-        return A - rational(np.eye(A.nrows())) if plant.dt else A
+        return A - exact_matrix(np.eye(A.nrows())) if plant.dt else A
 
     def matrices(self) -> tuple[fmpq_mat, fmpq_mat, fmpq_mat, fmpq_mat]:
         """Return the closed loop's generator, B, C and D."""
@@ -69,7 +63,7 @@ class ExactLoop(NamedTuple):
         return (radius.A + through + B @ M @ radius.C2) * (1 + 1e-9)
 
     def _closed(self, X: Array, L: Array, R: Array) -> fmpq_mat:
-        return rational(X) + rational(L) * self.M * rational(R)
+        return exact_matrix(X) + exact_matrix(L) * self.M * exact_matrix(R)
 
     def rounded_gain(self) -> Array:
         """Return `M` as doubles."""

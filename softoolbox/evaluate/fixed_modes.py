@@ -13,15 +13,17 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.linalg
-from flint import acb, acb_mat, acb_poly, arb, ctx, fmpq_poly
-from scipy.linalg import lapack
+from flint import acb, acb_mat, acb_poly, arb, fmpq_poly
 
-from softoolbox.evaluate.exact import EPS, ExactLoop
-from softoolbox.evaluate.modes import growth_of
-from softoolbox.evaluate.poles import continuous_poles
-from softoolbox.evaluate.spectrum import coupled_states, roots
+from softoolbox.evaluate.exact import ExactLoop
+from softoolbox.evaluate.poles import in_region
+from softoolbox.evaluate.spectrum import coupled_states
 from softoolbox.evaluate.units import natural_units
+from softoolbox.numerics.balancing import balance
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.process_settings import ball_precision
+from softoolbox.numerics.rational import EPS, root_balls
+from softoolbox.numerics.stability import growth
 from softoolbox.problem.gain import AffineGain
 from softoolbox.problem.plant import Plant
 from softoolbox.problem.region import Poles
@@ -50,11 +52,11 @@ def unstable_fixed_modes(
     """
     if not structure.order and not structure.offset.any():
         poles = np.linalg.eigvals(plant.generator)
-        if (growth_of(poles, plant.dt) < -1e-9 * abs(poles).max(initial=0)).all():
+        if (growth(poles, plant.dt) < -1e-9 * abs(poles).max(initial=0)).all():
             return []
 
     def is_unstable(poles: Array, errors: Array | float) -> Array:
-        return growth_of(poles, plant.dt) >= -errors
+        return growth(poles, plant.dt) >= -errors
 
     return _fixed_modes(plant, structure, is_unstable, nearly)
 
@@ -63,9 +65,7 @@ def fixed_modes_outside(region: Poles, plant: Plant, structure: AffineGain) -> l
     """Return the poles outside a region that stay put under every gain."""
 
     def is_outside(poles: Array, errors: Array | float) -> Array:
-        s = continuous_poles(poles, plant.dt)
-        least_decay = np.maximum(region.decay, region.damping * abs(s))
-        return (-s.real <= least_decay) | (abs(s) >= (region.max_frequency or np.inf))
+        return ~in_region(region, poles, plant.dt)
 
     return _fixed_modes(plant, structure, is_outside, nearly=False)
 
@@ -88,7 +88,7 @@ def _suspects(plant: Plant, gains: list[Array], is_bad: Test) -> tuple[list[comp
     """Return the bad poles that stay put in floating point, and the rounding error of a pole."""
     suspects, noises = None, []
     for gain in gains:
-        A = lapack.dgebal(plant.closed(gain).generator, scale=1)[0]
+        A = balance(plant.closed(gain).generator)[0]
         poles = np.linalg.eigvals(A).astype(complex)
         noises.append(noise := ROUNDING * max(abs(A).sum(axis=0).max(), bool(plant.dt)))
         suspects = poles[is_bad(poles, noise)].tolist() if suspects is None else suspects
@@ -127,7 +127,7 @@ def _confirmed(
                 [ExactLoop.of(each, gain).generator(states).charpoly() for gain in gains]
                 for each in (plant, *nearby)
             ]
-            with ctx.workprec(PRECISION):
+            with ball_precision(PRECISION):
                 found = list(_common_roots(polynomials, is_bad, noise))
             yield from found
 
@@ -140,8 +140,8 @@ def _common_roots(
     Each row is for one plant under every gain, and the further rows show what rounding does.
     """
     own, *nearby = polynomials
-    candidates = [r for r in roots(own[0]) if is_bad(np.array([complex(r)]), noise)[0]]
-    moved = [roots(row[0]) for row in nearby] if candidates else []
+    candidates = [r for r in root_balls(own[0]) if is_bad(np.array([complex(r)]), noise)[0]]
+    moved = [root_balls(row[0]) for row in nearby] if candidates else []
     for root in candidates:
         twins = [min(others, key=lambda r: abs(r - root).mid()) for others in moved]
         error = min(noise, max(float(abs(twin - root)) for twin in twins))
@@ -164,7 +164,7 @@ class _Pole(NamedTuple):
 
     value: acb
     error: float
-    slopes: Array
+    derivatives: Array
 
 
 def _unmoved(
@@ -175,12 +175,12 @@ def _unmoved(
     poles, found = np.linalg.eigvals(A), []
     if not (suspects := [s for s in suspects if _is_pole(s, A, poles, noise)]):
         return []
-    with ctx.workprec(PRECISION):
+    with ball_precision(PRECISION):
         for first, *others in zip(*(_poles(loop, states, suspects) for loop in loops), strict=True):
-            s, error = complex(first.value), min(noise, ENTRY_ERROR * abs(first.slopes).sum())
+            s, error = complex(first.value), min(noise, ENTRY_ERROR * abs(first.derivatives).sum())
             stays = all(
                 float(abs(other.value - first.value))
-                <= ENTRY_ERROR * np.linalg.norm(other.slopes - first.slopes)
+                <= ENTRY_ERROR * np.linalg.norm(other.derivatives - first.derivatives)
                 + first.error
                 + other.error
                 for other in others
@@ -197,7 +197,7 @@ def _poles(loop: ExactLoop, states: Array, near: list[complex]) -> Iterator[_Pol
     """
     plant, M, block = loop.plant, loop.rounded_gain(), np.ix_(states, states)
     B, C, exact = plant.B2[states], plant.C2[:, states], acb_mat(loop.generator(states))
-    A, _, _, scale, _ = lapack.dgebal(loop.rounded()[0].A[block], scale=1)
+    A, scale = balance(loop.rounded()[0].A[block])
     poles, left, right = scipy.linalg.eig(A, left=True)
     noise, unused = ROUNDING * abs(A).sum(axis=0).max(), poles.copy()
     for s in near[: len(poles)]:
@@ -207,9 +207,9 @@ def _poles(loop: ExactLoop, states: Array, near: list[complex]) -> Iterator[_Pol
         overlap = max(abs(w @ v), EPS)
         gap = max(np.sort(abs(poles - poles[i]))[1], noise)
         S = np.outer(w, v) / (w @ v or EPS)
-        slopes = plant.A[block] * S, B * (S @ (M @ C).T), C * ((B @ M).T @ S)
+        derivatives = plant.A[block] * S, B * (S @ (M @ C).T), C * ((B @ M).T @ S)
         value = (row * (exact * column))[0, 0] / (row * column)[0, 0]
-        yield _Pole(value, noise**2 / (gap * overlap), np.concatenate(slopes, axis=None))
+        yield _Pole(value, noise**2 / (gap * overlap), np.concatenate(derivatives, axis=None))
 
 
 def _tidied(s: complex, error: float) -> complex:

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.rational import EPS
+from softoolbox.numerics.stability import growth
 from softoolbox.problem.plant import Plant
 
 
@@ -40,12 +42,5 @@ def decompose(plant: Plant) -> Modes:
     *_, W, singular = lapack.zgesv(V, np.eye(n))
     if singular or not abs(W).max() < 1e100:
         # A Jordan block. Any nearby basis will do: those who use W check that it serves them.
-        W = np.linalg.inv(V + np.finfo(float).eps * np.eye(n))
-    return Modes(shifted, V, W, growth_of(shifted, plant.dt))
-
-
-def growth_of(shifted: Array, dt: float) -> Array:
-    """Return `Modes.growth` for these eigenvalues of a plant's generator."""
-    if not dt:
-        return shifted.real
-    return (2 * shifted.real + abs(shifted) ** 2) / (1 + abs(1 + shifted))
+        W = np.linalg.inv(V + EPS * np.eye(n))
+    return Modes(shifted, V, W, growth(shifted, plant.dt))

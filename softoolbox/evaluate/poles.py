@@ -48,9 +48,14 @@ def region_misses(plant: Plant, modes: Modes, region: Poles, rate: float) -> Der
 
 def lies_in(region: Poles, closed: Plant) -> bool:
     """Say whether the poles are in the region itself, on either side of `Poles.left_edge`."""
-    s = continuous_poles(np.linalg.eigvals(closed.generator).astype(complex), closed.dt)
+    return bool(in_region(region, np.linalg.eigvals(closed.generator), closed.dt).all())
+
+
+def in_region(region: Poles, shifted: Array, dt: float) -> Array:
+    """Say of each eigenvalue of a generator whether its pole is in the region."""
+    s = continuous_poles(shifted.astype(complex), dt)
     least_decay = np.maximum(region.decay, region.damping * abs(s))
-    return bool(((-s.real > least_decay) & (abs(s) < (region.max_frequency or np.inf))).all())
+    return (-s.real > least_decay) & (abs(s) < (region.max_frequency or np.inf))
 
 
 def continuous_poles(shifted: Array, dt: float) -> Array:

@@ -11,17 +11,20 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from flint import acb, acb_mat, arb, arb_mat, ctx
+from flint import acb, acb_mat, arb, arb_mat
 
-from softoolbox.evaluate.exact import EPS, ExactLoop, rational
+from softoolbox.evaluate.exact import ExactLoop
 from softoolbox.evaluate.modes import Modes, decompose
 from softoolbox.evaluate.peaks import peaks, sweep_grid, swept_peaks
 from softoolbox.evaluate.poles import region_misses
 from softoolbox.evaluate.response import Response
 from softoolbox.evaluate.spectrum import Spectrum, spectrum
 from softoolbox.evaluate.value import FINE
+from softoolbox.numerics.bilinear import to_disc
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.lyapunov import Lyapunov
+from softoolbox.numerics.process_settings import ball_precision
+from softoolbox.numerics.rational import EPS, exact_matrix
 from softoolbox.problem.feedthrough import has_feedthrough
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.plant import Plant
@@ -130,7 +133,7 @@ def _tops(response: Response) -> Array:
 def _gain_with_error(loop: ExactLoop, frequency: float) -> tuple[float, float]:
     """Return the gain at a frequency, and a first-order bound on its error."""
     (A, B, C, D), E = loop.rounded()
-    s = 2j * frequency / (1 - 1j * frequency) if loop.plant.dt else 1j * frequency
+    s = to_disc(1j * frequency) if loop.plant.dt else 1j * frequency
     pencil = s * np.eye(len(A)) - A
     X = np.linalg.solve(pencil, B)
     U, sigma, Vh = np.linalg.svd(C @ X + D, full_matrices=False)
@@ -148,7 +151,7 @@ class _BallResponse(Response):
     def __init__(self, loop: ExactLoop, closed: Plant, poles: Spectrum) -> None:
         super().__init__(closed, _bare(poles), careful=True)
         self.exact = loop.matrices()
-        self.identity = acb_mat(rational(np.eye(closed.nstates)))
+        self.identity = acb_mat(exact_matrix(np.eye(closed.nstates)))
 
     def __call__(self, frequencies: Array) -> Array:
         return np.array([self._at(frequency) for frequency in frequencies.tolist()])
@@ -156,7 +159,7 @@ class _BallResponse(Response):
     def _at(self, frequency: float) -> Array:
         def response() -> acb_mat:
             (A, B, C, D), s = map(acb_mat, self.exact), acb(0, frequency)
-            s = 2 * s / (1 - s) if self.plant.dt else s
+            s = to_disc(s) if self.plant.dt else s
             return C * (self.identity * s - A).solve(B) + D
 
         return _to_rounding(response, self.plant.D11.shape)
@@ -165,7 +168,7 @@ class _BallResponse(Response):
 def _to_rounding(compute: Callable[[], acb_mat | arb_mat], shape: tuple[int, ...]) -> Array:
     """Raise the precision until a matrix is known to rounding; it is zero if it never is."""
     for bits in PRECISIONS:
-        with ctx.workprec(bits), contextlib.suppress(ZeroDivisionError):
+        with ball_precision(bits), contextlib.suppress(ZeroDivisionError):
             entries = compute().entries()
             values = np.array([complex(entry) for entry in entries])
             if all(float(entry.rad()) <= EPS * abs(values).max() + 1e-150 for entry in entries):
@@ -211,7 +214,7 @@ def _energy_with_error(loop: ExactLoop, closed: Plant, is_peak: bool) -> tuple[f
 def _ball_covariance(loop: ExactLoop, poles: Spectrum) -> arb_mat:
     """Sum the Gramian's series by doubling. Every partial sum is a lower bound."""
     A, B, C, D = map(arb_mat, loop.matrices())
-    I = arb_mat(rational(np.eye(A.nrows())))
+    I = arb_mat(exact_matrix(np.eye(A.nrows())))
     if loop.plant.dt:
         A = A + I
     else:

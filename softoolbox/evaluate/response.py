@@ -12,7 +12,10 @@ import numpy as np
 import scipy.linalg
 
 from softoolbox.evaluate.modes import Modes
+from softoolbox.numerics.balancing import balanced_schur
+from softoolbox.numerics.bilinear import to_disc, to_half_plane
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.loop import transfer
 from softoolbox.problem.plant import Plant
 
 INFINITY = 1e100
@@ -39,7 +42,7 @@ class Response:
     def poles(self) -> Array:
         """The poles, mapped so that the frequency axis is the imaginary one."""
         shifted = self.modes.shifted
-        return shifted / (shifted + 2) if self.plant.dt else shifted
+        return to_half_plane(shifted) if self.plant.dt else shifted
 
     def is_accurate(self, norm: float) -> bool:
         """Say whether the modal form can be trusted, given the norm that it shows.
@@ -91,7 +94,7 @@ class Response:
 
     def _points(self, frequencies: Array) -> Array:
         s = 1j * frequencies
-        return 2 * s / (1 - s) if self.plant.dt else s
+        return to_disc(s) if self.plant.dt else s
 
     def _resolvent(self, frequencies: Array) -> Array:
         return 1 / (self._points(frequencies)[:, None] - self.modes.shifted)
@@ -107,14 +110,12 @@ class Response:
 
     @cached_property
     def _schur(self) -> tuple[Array, Array, Array]:
-        A, (scale, _) = scipy.linalg.matrix_balance(self.plant.generator, False, separate=True)
-        T, U = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
-        return T, scale[:, None] * U, U.conj().T / scale
+        return balanced_schur(self.plant.generator)
 
     def _solved(self, frequencies: Array, C: Array, B: Array) -> Array:
         n, points = self.plant.nstates, self._points(frequencies)
         if n <= DENSE_STATES:
-            return C @ np.linalg.solve(points[:, None, None] * np.eye(n) - self.plant.generator, B)
+            return transfer(self.plant.generator, B, C, points)
         T, right, left = self._schur
         C, B, M = C @ right, left @ B, np.asfortranarray(-T)
         responses = []

@@ -11,14 +11,16 @@ import contextlib
 from typing import NamedTuple
 
 import numpy as np
-from flint import acb, ctx, fmpq_poly
-from scipy.linalg import lapack
+from flint import fmpq_poly
 from scipy.sparse.csgraph import connected_components
 
-from softoolbox.evaluate.exact import EPS, ExactLoop
-from softoolbox.evaluate.modes import growth_of
+from softoolbox.evaluate.exact import ExactLoop
+from softoolbox.numerics import stability
+from softoolbox.numerics.balancing import balance
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.lyapunov import Lyapunov
+from softoolbox.numerics.process_settings import ball_precision
+from softoolbox.numerics.rational import EPS, X, root_balls
 from softoolbox.problem.plant import Plant
 
 # A pole is accurate once it is known to this share of its distance from the edge of stability.
@@ -77,22 +79,16 @@ def coupled_states(pattern: Array) -> list[Array]:
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 
-def roots(polynomial: fmpq_poly) -> list[acb]:
-    """Enclose the roots, with repeats, to the working precision."""
-    return [root for root, count in polynomial.complex_roots() for _ in range(count)]
-
-
 def _by_polynomial(p: fmpq_poly, dt: float) -> Spectrum:
     """Decide from the exact characteristic polynomial of a generator."""
-    s = fmpq_poly([0, 1])
-    mirrored = fmpq_poly(p(s - 1).coeffs()[::-1])(s + 1) if dt else p(-s)
+    mirrored = fmpq_poly(p(X - 1).coeffs()[::-1])(X + 1) if dt else p(-X)
     # A root shared with the mirror image lies on the edge, or has a partner beyond it. Any other
     # is off the edge, so enough digits tell on which side.
     shared = p.gcd(mirrored)
     bits = 64
     while True:
-        with ctx.workprec(bits := 2 * bits):
-            paired, single = roots(shared), roots(p // shared)
+        with ball_precision(bits := 2 * bits):
+            paired, single = root_balls(shared), root_balls(p // shared)
             balls = [abs(1 + root) - 1 if dt else root.real for root in paired + single]
         if all(ball.rel_accuracy_bits() > 53 for ball in balls[len(paired) :]):
             break
@@ -105,7 +101,7 @@ def _by_polynomial(p: fmpq_poly, dt: float) -> Spectrum:
 
 
 def _balanced(A: Array, error: Array) -> tuple[Array, Array]:
-    A, _, _, scale, _ = lapack.dgebal(A, scale=1)
+    A, scale = balance(A)
     return A, error * scale / scale[:, None]
 
 
@@ -113,7 +109,7 @@ def _by_discs(A: Array, error: Array, dt: float) -> Spectrum:
     """Decide for all matrices within `error` of A, by Gershgorin's theorem in modal coordinates."""
     (A, error), n = _balanced(A, error), len(A)
     poles, V = np.linalg.eig(A)
-    growth, radii, slack = growth_of(poles, dt), np.full(n, np.inf), 2 * (n + 4) * EPS
+    growth, radii, slack = stability.growth(poles, dt), np.full(n, np.inf), 2 * (n + 4) * EPS
     with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         W, sizes = np.linalg.inv(V), abs(V).sum(axis=1)
         # V^-1 A V = diag(poles) + (W V)^-1 W (A V - V diag(poles)); each row of that is bounded.

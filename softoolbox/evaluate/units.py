@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.loop import transfer
 from softoolbox.problem.controller import controller_loop
 from softoolbox.problem.gain import AffineGain
 from softoolbox.problem.plant import Plant
@@ -16,20 +17,24 @@ MOST_ROUNDS = 200
 TINY = 1e-300
 
 
+def oblique_point(rate: float, dt: float) -> complex:
+    """Return the s, or the z - 1, at which to sample a response for the frequency `rate`."""
+    return rate * (dt or 1.0) * OBLIQUE
+
+
 def typical_response(plant: Plant, rate: float, slowest: float) -> Array:
     """Return the sizes of the response from (w, u) to (z, y) at about the frequency `rate`.
 
     From the rate `slowest` on, the response counts as falling by two orders at most. No loop can
     cross over on a steeper slope, so the huge gains that the true sizes suggest there are useless.
     """
-    shares = min(slowest / rate, 1.0) ** np.linspace(0, 1, 4)[:, None, None]
-    s, (_, B, C, D) = shares * rate * (plant.dt or 1.0) * OBLIQUE, plant.whole
-    pencil = s * np.eye(plant.nstates) - plant.generator
-    response = C @ np.linalg.solve(pencil, B) + D
+    shares = min(slowest / rate, 1.0) ** np.linspace(0, 1, 4)
+    s, A, (_, B, C, D) = shares * oblique_point(rate, plant.dt), plant.generator, plant.whole
+    response = transfer(A, B, C, s) + D
     # An entry that comes out differently when it is worked out from the other end is really zero.
-    again = np.linalg.solve(pencil.mT, C.T).mT @ B + D
+    again = transfer(A.T, C.T, B.T, s).mT + D
     sizes = np.where(abs(response - again) < 1e-3 * abs(response), abs(response), 0.0)
-    return (sizes * shares**2).max(axis=0)
+    return (sizes * shares[:, None, None] ** 2).max(axis=0)
 
 
 def natural_units(plant: Plant, gain: AffineGain, rate: float, slowest: float) -> Array:
@@ -40,8 +45,8 @@ def natural_units(plant: Plant, gain: AffineGain, rate: float, slowest: float) -
     if gain.order:
         # A state that the structure already drives, as in a PID, has its size from y.
         idle = controller_loop(gain(gain.resting(rate, plant.dt)), gain.nmeas, gain.ncon)
-        s = rate * (plant.dt or 1.0) * OBLIQUE
-        x = abs(np.linalg.solve((s + bool(plant.dt)) * np.eye(gain.order) - idle.A, idle.B)) @ y
+        s = oblique_point(rate, plant.dt)
+        x = abs(transfer(idle.A, idle.B, np.eye(gain.order), s + bool(plant.dt))) @ y
         x[x == 0] = np.sqrt(u.mean() * y.mean())
         u, y = np.append(u, abs(s) * x), np.append(y, x)
     return 1 / np.linalg.norm(gain.flat_basis / np.outer(u, 1 / y).ravel(), axis=1)

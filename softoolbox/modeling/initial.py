@@ -6,6 +6,7 @@ import numpy as np
 import scipy.optimize
 
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.loop import transfer
 from softoolbox.problem.controller import controller_loop, with_idle_states
 from softoolbox.problem.gain import AffineGain
 from softoolbox.problem.plant import Plant
@@ -32,7 +33,7 @@ def in_structure(structure: AffineGain, gain: Array, plant: Plant) -> Array | No
 
     def response(gain: Array) -> Array:
         A, B, C, D = controller_loop(gain, structure.nmeas, structure.ncon)
-        return C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B) + D
+        return transfer(A, B, C, points) + D
 
     wanted = response(gain)
     size = abs(wanted).max(axis=(1, 2), keepdims=True) + 1e-300

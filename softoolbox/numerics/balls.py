@@ -10,9 +10,6 @@ from flint import arb, arb_mat
 
 from softoolbox.numerics.checks import Array
 
-# Bits in each midpoint. The product of two doubles is exact.
-PRECISION = 128
-
 
 class Balls:
     """A real matrix with NumPy's operators. Doubles are converted exactly."""

@@ -26,3 +26,8 @@ class Loop(NamedTuple):
     def system_matrix(self) -> Array:
         """[[A, B], [C, D]]."""
         return np.vstack([np.hstack([self.A, self.B]), np.hstack([self.C, self.D])])
+
+
+def transfer(A: Array, B: Array, C: Array, points: Array | complex) -> Array:
+    """Return ``C (s I - A)^-1 B`` at each point s, by a linear solve for each."""
+    return C @ np.linalg.solve(np.asarray(points)[..., None, None] * np.eye(len(A)) - A, B)

@@ -9,6 +9,8 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
+from softoolbox.numerics.balancing import balance, balanced_schur
+from softoolbox.numerics.bilinear import cayley
 from softoolbox.numerics.checks import Array
 
 # LAPACK's triangular solver is unblocked; above this size, halving hands the work to BLAS.
@@ -35,9 +37,8 @@ class Lyapunov:
             return
         if discrete:
             # The bilinear map turns both discrete equations into continuous ones.
-            M = np.linalg.inv(A + identity)
-            A = M @ (A - identity)
-        A, _, _, scale, _ = lapack.dgebal(A, scale=1)
+            A, M = cayley(A - identity)
+        A, scale = balance(A)
         self.T, _, _, _, U, _, failed = lapack.dgees(lambda real, imaginary: False, A)
         if failed:
             raise np.linalg.LinAlgError("the Schur form did not converge")
@@ -82,10 +83,7 @@ class Lyapunov:
 
     @cached_property
     def _triangular(self) -> tuple[Array, Array, Array]:
-        """A complex triangular T and a basis with ``right T left = A``, less I in discrete time."""
-        A, _, _, scale, _ = lapack.dgebal(self.A - self.discrete * np.eye(len(self.A)), scale=1)
-        T, U = scipy.linalg.rsf2csf(*scipy.linalg.schur(A, check_finite=False), check_finite=False)
-        return T, scale[:, None] * U, U.conj().T / scale
+        return balanced_schur(self.A - self.discrete * np.eye(len(self.A)))
 
 
 def _by_columns(T: Array, right: Array, left: Array, Q: Array, discrete: bool) -> Array:

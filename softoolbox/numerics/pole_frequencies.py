@@ -1,10 +1,10 @@
-"""The speeds of a plant's poles, which set the time scale of every search."""
+"""The natural frequencies of a plant's poles, which set the time scale of every search."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lapack
 
+from softoolbox.numerics.balancing import balance
 from softoolbox.numerics.checks import Array
 
 # An entry this far under the largest is what a change of coordinates left of a zero.
@@ -23,13 +23,13 @@ def pole_frequencies(M: Array, largest: float) -> Array:
     """
     if not len(M):
         return np.zeros(0)
-    M = lapack.dgebal(np.where(abs(M) > NOISE * largest, M, 0.0), scale=1)[0]
-    size, speeds = abs(M).max(), abs(np.linalg.eigvals(M))
-    while len(M) and speeds.min() <= 0.01 * size:
+    M = balance(np.where(abs(M) > NOISE * largest, M, 0.0))[0]
+    size, frequencies = abs(M).max(), abs(np.linalg.eigvals(M))
+    while len(M) and frequencies.min() <= 0.01 * size:
         _, sigma, Vh = np.linalg.svd(M)
         rest = Vh[sigma > SINGULAR * size]
         if len(rest) == len(M):
             break
         M = rest @ M @ rest.T
-    speeds = np.sort(speeds)[len(speeds) - len(M) :]
-    return speeds[speeds > INTEGRATOR * speeds.max(initial=0)]
+    frequencies = np.sort(frequencies)[len(frequencies) - len(M) :]
+    return frequencies[frequencies > INTEGRATOR * frequencies.max(initial=0)]

@@ -1,4 +1,4 @@
-"""Polynomials and transfer matrices with exact rational coefficients."""
+"""Exact rational numbers, matrices, polynomials and transfer matrices, and enclosures of roots."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from flint import fmpq, fmpq_poly
+from flint import acb, fmpq, fmpq_mat, fmpq_poly
 
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.stability import growth
 
 EPS = 2.0**-52
 ONE, X = fmpq_poly([1]), fmpq_poly([0, 1])
@@ -34,6 +35,10 @@ Entries = dict[Place, Ratio]
 
 def exact(value: float) -> fmpq:
     return fmpq(*float(value).as_integer_ratio())
+
+
+def exact_matrix(M: Array) -> fmpq_mat:
+    return fmpq_mat(*M.shape, [fmpq(*x.as_integer_ratio()) for x in M.ravel().tolist()])
 
 
 def rounded(value: fmpq) -> float:
@@ -90,15 +95,14 @@ def multiplicity(factor: fmpq_poly, p: fmpq_poly) -> int:
     return count
 
 
+def root_balls(p: fmpq_poly) -> list[acb]:
+    """Enclose the roots, each as often as it occurs, to the working precision."""
+    return [root for root, count in p.complex_roots() for _ in range(count)]
+
+
 def roots(p: fmpq_poly, origin: int = 0) -> list[complex]:
     """Return the roots less `origin`, each as often as it occurs and accurate to rounding."""
-    found = p(X + origin).complex_roots()
-    return [complex(root) for root, count in found for _ in range(count)]
-
-
-def growth(root: complex, discrete: bool) -> float:
-    """Return a number that is negative for a stable pole, given as s or as z - 1."""
-    return root.real + discrete * abs(root) ** 2 / 2
+    return [complex(root) for root in root_balls(p(X + origin))]
 
 
 def is_stable(p: fmpq_poly, discrete: bool) -> bool:

@@ -7,14 +7,14 @@ from dataclasses import replace
 import control as ct
 import numpy as np
 import pytest
-from flint import ctx
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import softoolbox as sof
 from softoolbox.certificate.checker import holds
 from softoolbox.certificate.claims import Split
-from softoolbox.numerics.balls import PRECISION, Balls, is_positive_definite
+from softoolbox.numerics.balls import Balls, is_positive_definite
+from softoolbox.numerics.process_settings import ball_precision
 from tests.support import measured, random_plant, random_polytope, worst_pole
 
 NORMS = [sof.Hinf, sof.H2, sof.EnergyToPeak, sof.PulseToEnergy]
@@ -109,7 +109,7 @@ def test_half_a_polytope_is_no_proof():
 
 
 def test_definiteness_beyond_double_precision():
-    with ctx.workprec(PRECISION):
+    with ball_precision():
         F = Balls.of(np.array([[1, 1], [1, 1 + 2.0**-40]]))
         assert is_positive_definite(F.T @ F)  # condition number 1e25
         assert not is_positive_definite(F.T @ Balls.of(np.diag([1, -1e-10])) @ F)
@@ -121,7 +121,7 @@ def test_definiteness_beyond_double_precision():
 def test_definiteness_has_the_sign_of_the_least_eigenvalue(n, least):
     rng = np.random.default_rng(n)
     F = Balls.of(np.linalg.qr(rng.normal(size=(n, n)))[0] * 10 ** rng.uniform(-20, 20, n))
-    with ctx.workprec(PRECISION):
+    with ball_precision():
         for sign in (1, 0, -1):
             M = F.T @ Balls.of(np.diag([sign * least, *np.ones(n - 1)])) @ F
             assert is_positive_definite(M) == (sign > 0)

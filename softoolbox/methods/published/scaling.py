@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from softoolbox.evaluate.units import OBLIQUE
+from softoolbox.evaluate.units import oblique_point
 from softoolbox.methods.published.solver import riccati
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.plant import Plant
@@ -118,7 +118,7 @@ def transformed(plant: Plant, T: Array) -> Plant:
 def _response_squares(plant: Plant, rate: float) -> tuple[Array, Array, Array]:
     """Return the squared gains from inputs to outputs, inputs to states and states to outputs."""
     _, B, C, D = plant.whole
-    s = rate * (plant.dt or 1.0) * OBLIQUE
+    s = oblique_point(rate, plant.dt)
     resolvent = np.linalg.inv(s * np.eye(plant.nstates) - plant.generator)
     return abs(C @ resolvent @ B + D) ** 2, abs(resolvent @ B) ** 2, abs(C @ resolvent) ** 2
 

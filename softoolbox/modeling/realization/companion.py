@@ -21,6 +21,7 @@ from softoolbox.numerics import rational
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.loop import Loop
 from softoolbox.numerics.rational import ONE, Place, X, rounded
+from softoolbox.numerics.stability import growth
 
 # One polynomial for each vertex.
 Varying = list[fmpq_poly]
@@ -222,9 +223,9 @@ def _require_no_spare_mode(
         if len(A) >= _order(blocks):
             return
         roots = [root for den in dens for root in rational.roots(den, origin)]
-        if any(rational.growth(root, discrete) >= 0 for root in roots):
+        if any(growth(root, discrete) >= 0 for root in roots):
             left = _without(roots, list(np.linalg.eigvals(A - origin * np.eye(len(A)))))
-            spare = [root + origin for root in left if rational.growth(root, discrete) >= 0]
+            spare = [root + origin for root in left if growth(root, discrete) >= 0]
             if not spare:
                 return
     if spare:

@@ -15,6 +15,7 @@ from flint import fmpq_mat, fmpq_poly
 
 from softoolbox.numerics import rational
 from softoolbox.numerics.rational import EPS, X, log_modulus, log_size
+from softoolbox.numerics.stability import growth
 
 # The largest relative change of a denominator's coefficients.
 ROUNDING = 32 * EPS
@@ -48,7 +49,7 @@ def keeps_response(
 
 def is_marginal(root: complex, discrete: bool) -> bool:
     """Say whether a root is on the edge of stability, to rounding."""
-    return abs(rational.growth(root, discrete)) <= ROUNDING * abs(root + discrete)
+    return abs(growth(root, discrete)) <= ROUNDING * abs(root + discrete)
 
 
 def least_change(p: fmpq_poly, congruences: list[Congruence], sizes: list[float]) -> fmpq_poly:

@@ -25,6 +25,7 @@ from softoolbox.modeling.realization.perturbation import (
 from softoolbox.modeling.realization.residues import Pole, with_least_rank
 from softoolbox.numerics import rational
 from softoolbox.numerics.rational import ONE, Entries, Place, Ratio, X, log_modulus, log_size
+from softoolbox.numerics.stability import growth
 
 
 class _Fit(NamedTuple):
@@ -119,7 +120,7 @@ def with_shared_poles(entries: Entries, discrete: bool) -> list[Entries]:
         tried.append(dens)
         shared = {at: Ratio(num, dens[at]) for at, (num, _) in entries.items()}
         # A spare copy of a stable pole does little harm, so the others get a second try alone.
-        unstable = [p for p in poles if p.is_marginal or rational.growth(p.root, discrete) > 0]
+        unstable = [p for p in poles if p.is_marginal or growth(p.root, discrete) > 0]
         tries = (with_least_rank(shared, chosen, int(discrete)) for chosen in (poles, unstable))
         reading = {at: ratio.monic() for at, ratio in next(filter(None, tries), shared).items()}
         if reading not in readings:

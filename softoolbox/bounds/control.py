@@ -10,20 +10,17 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from softoolbox.bounds.rounding import CANCELLED, largest, plus_product
+from softoolbox.numerics import riccati
+from softoolbox.numerics.balancing import balance
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.loop import Loop
-from softoolbox.numerics.lyapunov import Lyapunov
 from softoolbox.problem.plant import Plant
 
 # How far right of the imaginary axis to measure a loop, as shares of the problem's top speed. That
 # can only lower a norm, and it puts zeros on the axis out of the way. The least that works is used.
 SHIFTS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
-# A Riccati solution that leaves more than this share of the equation's terms is not believed.
-RESIDUAL = 1e-9
-NEWTON_STEPS = 5
 
 
 class Control(NamedTuple):
@@ -50,7 +47,7 @@ class Control(NamedTuple):
             np.linalg.solve(np.eye(D.shape[1]) - D.T @ D, np.hstack([D.T @ C, B1.T])), 2
         )
         F = A + B1 @ from_x
-        return np.block([[F, B1 @ from_costate - B2 @ B2.T], [-C.T @ (C + D @ from_x), -F.T]])
+        return riccati.hamiltonian(F, B2 @ B2.T - B1 @ from_costate, C.T @ (C + D @ from_x))
 
     def loop(self, X: Array) -> Loop:
         """Return the system from (w, v) to z under the feedback -B2' X x."""
@@ -120,75 +117,5 @@ def _split_by_price(on_u: Array, n: int, negligible: float) -> tuple[Array, Arra
 def shifts(*problems: Control) -> Iterator[float]:
     """Yield the shifts to try on problems that belong together, the least first."""
     hamiltonians = (problem.hamiltonian() for problem in problems if len(problem.A))
-    speed = max((abs(lapack.dgebal(H, scale=1)[0]).max() for H in hamiltonians), default=0)
+    speed = max((abs(balance(H)[0]).max() for H in hamiltonians), default=0)
     return (share * max(speed, 1.0) for share in SHIFTS)
-
-
-class Spectrum(NamedTuple):
-    """A Hamiltonian's eigenvalues, and its stabilising Riccati solution if that is beyond doubt."""
-
-    eigenvalues: Array
-    X: Array | None
-
-
-def spectrum(H: Array) -> Spectrum:
-    """Solve the Riccati equation of a Hamiltonian by the Schur method."""
-    n = len(H) // 2
-    if not n or not np.isfinite(H).all():
-        return Spectrum(np.zeros(0), None if n else H)
-    # This scaling balances H and keeps it Hamiltonian.
-    balancing = lapack.dgebal(H, scale=1)[3]
-    scale = np.sqrt(balancing[:n] / balancing[n:])
-    both = np.r_[scale, 1 / scale]
-    _, stable, real, imaginary, U, _, failed = lapack.dgees(
-        lambda real, imaginary: real < 0, H * both / both[:, None], sort_t=1, lwork=128 * n
-    )
-    *_, X, singular = lapack.dgesv(U[:n, :n].T, U[n:, :n].T)
-    if failed or stable != n or singular:
-        return Spectrum(real + 1j * imaginary, None)
-    return Spectrum(real + 1j * imaginary, _refined(H, (X + X.T) / 2 / np.outer(scale, scale)))
-
-
-def accurate_solution(H: Array) -> Array | None:
-    """Return the stabilising Riccati solution, with Newton steps for as long as they improve it.
-
-    `RESIDUAL` is enough to decide that a solution exists. A cost that is read from the solution
-    needs more where the plant is stiff, since slow modes magnify what is left.
-    """
-    X, n = spectrum(H).X, len(H) // 2
-    if X is None or not n:
-        return X
-    residual, closed = _residual_and_loop(H, X)
-    for _ in range(NEWTON_STEPS):
-        stepped = X + Lyapunov(closed, discrete=False).solve(residual)
-        remaining, closed = _residual_and_loop(H, stepped)
-        if not (abs(remaining).max() < abs(residual).max() / 2 and _is_stable(closed)):
-            break
-        X, residual = stepped, remaining
-    return X
-
-
-def _residual_and_loop(H: Array, X: Array) -> tuple[Array, Array]:
-    """Return what X leaves of the Riccati equation, and the state matrix of its loop."""
-    I = np.eye(len(X))
-    right = np.vstack([I, X])
-    return np.hstack([X, -I]) @ H @ right, H[: len(X)] @ right
-
-
-def _is_stable(A: Array) -> bool:
-    return bool(np.linalg.eigvals(A).real.max() < 0)
-
-
-def _refined(H: Array, X: Array) -> Array | None:
-    """Take Newton steps until X solves the equation up to rounding; None if it does not."""
-    n, I = len(X), np.eye(len(X))
-    noise = 10 * np.finfo(float).eps * abs(H[:n, :n]).max()  # what a solution of 0 leaves
-    for _ in range(NEWTON_STEPS):
-        residual, closed = _residual_and_loop(H, X)
-        if not (np.isfinite(residual).all() and _is_stable(closed)):
-            break
-        terms = np.hstack([abs(X), I]) @ abs(H) @ np.vstack([I, abs(X)])
-        if abs(residual).max() <= RESIDUAL * terms.max() + noise:
-            return X
-        X = X + Lyapunov(closed, discrete=False).solve(residual)
-    return None

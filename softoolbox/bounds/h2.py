@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from softoolbox.bounds.control import Control, accurate_solution, control_problem, shifts
+from softoolbox.bounds.control import Control, control_problem, shifts
 from softoolbox.bounds.rounding import jittered, less_noise
 from softoolbox.bounds.standard import balanced, continuous, under_feedback
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.loop import Loop
 from softoolbox.numerics.lyapunov import Lyapunov
+from softoolbox.numerics.riccati import accurate_solution
 from softoolbox.problem.plant import Plant
 
 # A cost with less noise than this share is not worth trying again with a larger shift.

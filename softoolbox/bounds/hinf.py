@@ -9,12 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from softoolbox.bounds.axis import pinned_gain
-from softoolbox.bounds.control import Control, control_problem, shifts, spectrum
+from softoolbox.bounds.control import Control, control_problem, shifts
 from softoolbox.bounds.rounding import CANCELLED, jittered, less_noise
 from softoolbox.bounds.standard import balanced, continuous
 from softoolbox.evaluate.modes import decompose
 from softoolbox.evaluate.response import Response
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.riccati import checked_solution
 from softoolbox.problem.plant import Plant
 
 # The relative width at which bisection ends. A step on a large plant takes a second.
@@ -74,26 +75,26 @@ class _Plant:
     def __init__(self, plant: Plant) -> None:
         self.sides = [(side, control_problem(side)) for side in (plant, plant.dual())]
         problems = [problem for _, problem in self.sides]
-        self.rungs = [[_Game(each.shifted(s)) for each in problems] for s in shifts(*problems)]
+        self.games = [[_Game(each.shifted(s)) for each in problems] for s in shifts(*problems)]
 
     def floor(self) -> float:
         """Return the bound that single frequencies give, which needs no Riccati solution."""
         on_axis = [pinned_gain(side, problem) for side, problem in self.sides]
-        return max(*on_axis, *(game.least_gain(abs(game.response.poles)) for game in self.rungs[0]))
+        return max(*on_axis, *(game.least_gain(abs(game.response.poles)) for game in self.games[0]))
 
     def exceeds(self, gamma: float) -> bool | None:
         """Say whether the optimum is above `gamma`; None if rounding leaves that in doubt."""
-        for control, estimation in self.rungs:
+        for control, estimation in self.games:
             try:
                 X, Y = control.value(gamma), estimation.value(gamma)
-            except _Lost:
+            except _Unattainable:
                 return True
             if X is not None and Y is not None:
                 return bool(np.linalg.eigvals(X @ Y).real.max(initial=0) > gamma**2)
         return None
 
 
-class _Lost(Exception):
+class _Unattainable(Exception):
     """Even a controller that sees x and w cannot keep the norm under gamma."""
 
 
@@ -104,21 +105,24 @@ class _Game:
         self.problem = problem
 
     def value(self, gamma: float) -> Array | None:
-        """Return the Riccati solution in the plant's states; None if in doubt. Raises `_Lost`."""
+        """Return the Riccati solution in the plant's states; None if in doubt.
+
+        Raises `_Unattainable` if there is none.
+        """
         problem = self.problem
         if problem.D.size and np.linalg.norm(problem.D, 2) >= gamma * (1 - CANCELLED):
-            raise _Lost
-        eigenvalues, X = spectrum(problem.hamiltonian(gamma))
+            raise _Unattainable
+        X, eigenvalues = checked_solution(problem.hamiltonian(gamma))
         near_axis = eigenvalues[abs(eigenvalues.real) <= NEAR_AXIS * abs(eigenvalues)]
         if self.least_gain(abs(near_axis.imag)) > gamma:
-            raise _Lost
+            raise _Unattainable
         if X is None:
             return None
         # X is positive semidefinite exactly when its feedback stabilises.
         if np.linalg.eigvals(problem.loop(X).A).real.max(initial=0) == 0:
             return problem.lifted(X)
         if np.linalg.eigvalsh(X)[0] < -NEGATIVE * abs(X).max():
-            raise _Lost
+            raise _Unattainable
         return None
 
     def least_gain(self, marks: Array) -> float:
@@ -138,6 +142,6 @@ class _Game:
     @cached_property
     def response(self) -> Response:
         """The response under a feedback. Any will do, but the LQ one conditions it best."""
-        X = spectrum(self.problem.hamiltonian()).X
+        X, _ = checked_solution(self.problem.hamiltonian())
         loop = Plant.partition(self.problem.loop(0 * self.problem.A if X is None else X), 0, 0, 0.0)
         return Response(loop, decompose(loop), careful=True)

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from softoolbox.evaluate.units import oblique_point
-from softoolbox.methods.published.solver import riccati
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.riccati import lq_solution
 from softoolbox.problem.plant import Plant
 
 SWEEPS = 30
@@ -68,7 +68,7 @@ def in_cost_units(plants: Sequence[Plant]) -> tuple[list[Plant], Units]:
     A, B1, B2, C1, C2, _, D12 = scaled[0][:7]
     Q, R = (M.T @ M + REGULAR * np.eye(M.shape[1]) for M in (C1, D12))
     try:
-        P = riccati(A, B2, Q, R)
+        P = lq_solution(A, B2, Q, R)
     except np.linalg.LinAlgError:
         return scaled, units
     x, u = P.diagonal() ** -0.5, (R + B2.T @ P @ B2).diagonal() ** -0.5

@@ -7,11 +7,9 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.linalg
 
 from softoolbox.methods.published.blocks import He, Matrix, Scalar
 from softoolbox.methods.published.search import Stop
-from softoolbox.numerics.checks import Array
 from softoolbox.numerics.process_settings import ignored_warnings
 from softoolbox.problem.method import Deadline
 
@@ -91,16 +89,6 @@ def is_positive(M: Matrix) -> bool:
         return bool(np.isfinite(np.linalg.cholesky(He(getattr(M, "value", M)))).all())
     except np.linalg.LinAlgError:
         return False
-
-
-def riccati(A: Array, B: Array, Q: Array, R: Array, discrete: bool = False) -> Array:
-    """Return the stabilising solution of the LQ Riccati equation, or raise `LinAlgError`."""
-    solve = scipy.linalg.solve_discrete_are if discrete else scipy.linalg.solve_continuous_are
-    try:
-        with ignored_warnings("scipy", __name__):  # of conditioning; every gain is tested
-            return solve(A, B, He(Q) / 2, He(R) / 2)
-    except ValueError as error:  # how SciPy reports overflow, and a reordering that failed
-        raise np.linalg.LinAlgError(str(error)) from None
 
 
 def _is_breakdown(error: BaseException) -> bool:

@@ -14,9 +14,9 @@ from softoolbox.methods.published.blocks import (
     root,
     symmetric,
 )
-from softoolbox.methods.published.solver import riccati
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.lyapunov import Lyapunov
+from softoolbox.numerics.riccati import lq_solution
 
 
 class Regulator(NamedTuple):
@@ -31,7 +31,7 @@ class Regulator(NamedTuple):
     discrete: bool
 
     def riccati(self, Q: Array, R: Array | None = None) -> Array:
-        return riccati(self.A, self.B, Q, self.R if R is None else R, self.discrete)
+        return lq_solution(self.A, self.B, Q, self.R if R is None else R, self.discrete)
 
     def W(self, P: Array) -> Array:
         """Return the weight on a departure from the LQ gain."""

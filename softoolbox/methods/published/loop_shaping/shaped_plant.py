@@ -12,8 +12,8 @@ from softoolbox.methods.published.blocks import (
     root,
 )
 from softoolbox.methods.published.scaling import units_of
-from softoolbox.methods.published.solver import riccati
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.riccati import lq_solution
 from softoolbox.problem.plant import Plant
 
 # A state whose LQG characteristic value is under this moves the margin 1 / g by about as little.
@@ -59,4 +59,4 @@ def balanced(plant: Plant) -> Shaped:
 
 def _riccati(A: Array, B: Array, C: Array) -> Array:
     """Return the stabilising X of A'X + X A - X B B'X + C'C = 0."""
-    return riccati(A, B, C.T @ C, eye(B.shape[1]))
+    return lq_solution(A, B, C.T @ C, eye(B.shape[1]))

@@ -47,7 +47,7 @@ class Design(DesignRecord):
         -------
         matplotlib.figure.Figure
         """
-        from softoolbox.results.plot import plot_design
+        from softoolbox.results.plot.figure import plot_design
 
         return plot_design(self)
 

@@ -77,7 +77,7 @@ def report(design: DesignRecord) -> Report:
 def _coverage(design: DesignRecord) -> str:
     info = design.info
     if info.vertices == 1:
-        return "one certain plant"
+        return "one plant, without uncertainty"
     if all(family.is_certain for family in design._named.families):
         return f"{info.vertices} listed plants; the worst is number {info.worst_case.argmax()}"
     return f"all plants between {info.vertices} vertices\nworst at " + describe_place(

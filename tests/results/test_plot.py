@@ -7,6 +7,7 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import scipy.linalg
 
 import softoolbox as sof
 from tests.designs import RECIPES, made, spring
@@ -66,23 +67,56 @@ def test_a_line_is_drawn_only_over_the_gain_that_it_bounds():
     assert not lines(capped, "proved")
 
 
-@pytest.mark.parametrize("kind", ["mixed", "mixed discrete"])
-def test_the_poles_lie_in_the_shaded_region(kind):
-    design = made(kind)
+def place_of(axes, s):
+    """Find a pole in the picture as a reader does: by its angle, and by the labels of the arcs."""
+    labelled = np.log([float(label.get_text()) for label in axes.get_xticklabels()])
+    radius = np.interp(np.log(abs(s)), labelled, -axes.get_xticks())
+    return radius * np.real(s) / abs(s), radius * abs(np.imag(s)) / abs(s)
+
+
+def with_poles(A, dt=0):
+    n = len(A)
+    return sof.certify(ct.ss(A, np.ones((n, 1)), np.ones((1, n)), 0, dt), 0, None)
+
+
+@pytest.mark.parametrize("dt", [0, 1e-3])
+def test_damping_and_frequency_can_be_read_off_poles_that_are_decades_apart(dt):
+    poles = np.array([0.02 * (-0.6 + 0.8j), -3, 500 * (-0.28 + 0.96j)])
+    slow, real, fast = np.exp(poles * dt) if dt else poles
+    pairs = ([[p.real, p.imag], [-p.imag, p.real]] for p in (slow, fast))
+    design = with_poles(scipy.linalg.block_diag(real.real, *pairs), dt)
     axes = panel(design.plot(), "Closed-loop poles")
     (drawn,) = lines(axes, "certain")
-    assert np.sort_complex(drawn.get_xydata() @ [1, 1j]) == pytest.approx(
-        np.sort_complex(design.CL.poles())
+    assert np.sort(drawn.get_data()) == pytest.approx(np.sort(place_of(axes, poles)))
+    assert "0.28 at 500 rad/s" in axes.get_title()
+    assert axes.format_coord(*place_of(axes, poles[0])) == "damping 0.600, frequency 0.02"
+    # The proved rate of decay runs through the slowest pole.
+    (bound,) = lines(axes, "proved")
+    assert np.hypot(*(bound.get_xydata() - place_of(axes, poles[0])).T).min() < 0.01
+
+
+def test_discrete_poles_at_zero_and_on_the_negative_axis_are_drawn():
+    axes = panel(with_poles(np.diag([0, -0.5]), 0.1).plot(), "Closed-loop poles")
+    ringing = place_of(axes, np.log(-0.5 + 0j) / 0.1)
+    (drawn,) = lines(axes, "certain")
+    assert np.array(sorted(drawn.get_xydata().tolist())) == pytest.approx(
+        np.array([(-1, 0), ringing])
     )
-    (region,) = axes.collections[0].get_paths()
+    (limit,) = lines(axes, "Nyquist")
+    assert np.hypot(*(limit.get_xydata() - ringing).T).min() < 0.01
+
+
+@pytest.mark.parametrize("kind", ["mixed", "mixed discrete"])
+def test_the_required_region_is_shaded(kind):
+    axes = panel(made(kind).plot(), "Closed-loop poles")
+    (region,) = axes.patches
 
     def is_shaded(s):
-        pole = np.exp(s * design.CL.dt) if design.CL.dt else complex(s)
-        return region.contains_point((pole.real, pole.imag))
+        return region.get_path().contains_point(place_of(axes, s))
 
     # The region is decay=0.3, damping=0.5, max_frequency=3.
-    assert all(map(is_shaded, [-0.4, -0.7 + 1j, -0.7 - 1j]))
-    assert not any(map(is_shaded, [-0.2, -0.5 + 1j, -3.2]))
+    assert all(map(is_shaded, [-0.31 + 0.01j, -0.31 + 0.5j, -0.6 + 1j, -2.9 + 0.1j]))
+    assert not any(map(is_shaded, [-0.29 + 0.01j, -0.29 + 0.4j, -0.55 + 1j, -3.1 + 0.1j]))
 
 
 def test_the_spread_shows_each_vertex_and_the_worst_plant():

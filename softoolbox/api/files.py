@@ -17,7 +17,7 @@ def load(path: Path) -> Design:
 
     Returns
     -------
-    DesignRecord
+    Design
         Equal to the saved one in every bit.
 
     Raises

@@ -20,9 +20,9 @@ from softoolbox.numerics.checks import Array
 from softoolbox.numerics.workers import quiet_numerics
 from softoolbox.problem.feedthrough import shift, without_d22
 from softoolbox.problem.method import Deadline, Method, Monitor, Outcome, Settings
-from softoolbox.problem.problem import LQWeights, Problem, by_label
+from softoolbox.problem.problem import LQWeights, Problem
 from softoolbox.prove.build import Proof, Unproved, prove
-from softoolbox.results.record import Info
+from softoolbox.results.record import info_of
 
 # Over a polytope the proof can take as long as the search, so it gets this share of a time limit.
 PROOF_SHARE = 0.4
@@ -176,8 +176,9 @@ def assemble(
     stop = outcome.stop
     if not np.array_equal(certificate.gain, outcome.gains[0]):
         stop += "; the best gain found could not be proved, so this is the best that could"
-    claims = certificate.claims
-    info = Info(
+    info = info_of(
+        certificate,
+        named,
         method=method,
         achieved=min(worst.value, certificate.bound),
         method_bound=outcome.method_bound,
@@ -185,11 +186,8 @@ def assemble(
         iterations=outcome.iterations,
         seconds=time.time() - began,
         stop=stop,
-        goals=by_label([claim.requirement for claim in claims], [claim.bound for claim in claims]),
         worst_case=place.weights,
         worst_parameters=place.parameters,
-        vertices=len(place.weights),
-        margin=None if named.shaping is None else 1 / certificate.bound,
         details=outcome.details,
     )
     return Design(certificate, info, named, parameters)

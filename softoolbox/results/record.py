@@ -10,6 +10,7 @@ import control as ct
 from softoolbox.certificate.checker import Certificate
 from softoolbox.modeling.signals import NamedPlants
 from softoolbox.numerics.checks import Array
+from softoolbox.problem.problem import by_label
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,21 @@ class Info:
     vertices: int
     margin: float | None
     details: dict[str, Any] = field(repr=False)
+
+
+def info_of(certificate: Certificate, named: NamedPlants, **account: Any) -> Info:
+    """Complete the `account` of a search with the fields that follow from it and from its proof."""
+    claims = certificate.claims
+    return Info(
+        goals=by_label([claim.requirement for claim in claims], [claim.bound for claim in claims]),
+        vertices=len(account["worst_case"]),
+        margin=None if named.shaping is None else 1 / certificate.bound,
+        **account,
+    )
+
+
+# The fields that `info_of` fills in. No file holds them, so none can contradict its proof there.
+DERIVED = ("goals", "vertices", "margin")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import ast
+import dataclasses
 from typing import Any
 
 import numpy as np
 
+from softoolbox.certificate.validation import Malformed, validate_certificate, validate_families
 from softoolbox.modeling import requirements
 from softoolbox.modeling.goals import (
     H2,
@@ -21,30 +23,49 @@ from softoolbox.modeling.goals import (
 from softoolbox.modeling.signals import NamedPlants
 from softoolbox.modeling.systems import Signals
 from softoolbox.numerics.checks import Array
-from softoolbox.problem.family import Family
 from softoolbox.problem.kinds import Kind
+from softoolbox.problem.plant import Plant
 from softoolbox.problem.polynomial_family import PolynomialFamily, as_polynomial
 from softoolbox.problem.problem import Requirement
 from softoolbox.results.record import DesignRecord
 from softoolbox.results.saved import parameters
-from softoolbox.results.saved.records import each
+from softoolbox.results.saved.records import Record, each
+from softoolbox.results.saved.shown import shown_variables
 
 NORMS = {norm.__name__: norm for norm in (Hinf, H2, LQCost, EnergyToPeak, PulseToEnergy)}
 # A label gives a weight to six digits.
 LABEL_ROUNDING = 1e-5
 # The worst plant is saved both as weights and as parameters, each rounded on its own.
 PLACE_ROUNDING = 1e-9
+# After loop shaping the controller is a product, which another machine may round differently.
+PRODUCT_ROUNDING = 1e-12
 
 
-def agrees(loaded: Any, expected: Any, rounding: float = 0.0) -> bool:
+def fault_in(design: DesignRecord, variables: Record) -> str | None:
+    """Say what is false about a design that was read from `variables`, if anything is."""
+    named, certificate = design._named, design.certificate
+    try:
+        # This comes first, since even listing the vertices of a malformed family can take for ever.
+        validate_families(named.families, certificate.gain)
+        validate_certificate(certificate.bound, certificate.gain, certificate.claims)
+    except Malformed as fault:
+        return f"the certificate does not verify ({fault})"
+    for name, expected in shown_variables(design).items():
+        rounding = PRODUCT_ROUNDING if name == "controller" and named.shaping else 0.0
+        if not _agrees(variables[name], expected, rounding):
+            return f"{name} is not the one that the certificate covers"
+    return _disagreement(design) if certificate.verify() else "the certificate does not verify"
+
+
+def _agrees(loaded: Any, expected: Any, rounding: float = 0.0) -> bool:
     """Compare a loaded variable with the one that would be saved; `rounding` is relative."""
     if isinstance(expected, dict):
         return isinstance(loaded, dict) and all(
-            agrees(loaded.get(key), value, rounding) for key, value in expected.items()
+            _agrees(loaded.get(key), value, rounding) for key, value in expected.items()
         )
     if isinstance(expected, list):
         return len(each(loaded)) == len(expected) and all(
-            agrees(*pair, rounding) for pair in zip(each(loaded), expected, strict=True)
+            _agrees(*pair, rounding) for pair in zip(each(loaded), expected, strict=True)
         )
     expected = np.atleast_2d(expected)
     if expected.dtype == object:
@@ -55,7 +76,7 @@ def agrees(loaded: Any, expected: Any, rounding: float = 0.0) -> bool:
     return bool(np.isclose(loaded, expected, rtol=0, atol=slack).all())
 
 
-def disagreement(design: DesignRecord) -> str | None:
+def _disagreement(design: DesignRecord) -> str | None:
     """Name what a design shows and its certificate, which must be well formed, does not cover."""
     named, claims = design._named, design.certificate.claims
     signals = named.signals[0]
@@ -82,6 +103,7 @@ def _signals_fit(named: NamedPlants) -> bool:
     return (named.is_list or len(named.families) == 1) and all(
         (len(s.z), len(s.w)) == family.nominal.D11.shape == first.D11.shape
         and (len(s.u), len(s.y)) == first.gain_shape
+        and float(s.dt) == family.dt
         for family, s in zip(named.families, named.signals, strict=True)
     )
 
@@ -92,9 +114,10 @@ def _worst_case_fits(design: DesignRecord) -> bool:
     if weights.shape != (vertices,) or not weights.min() >= -PLACE_ROUNDING:
         return False
     index, point = design._named.locate(weights)
-    domain = as_polynomial(design._named.families[index]).domain
-    values = domain.parameters(point)
-    scales = {name: max(abs(low), abs(high)) for name, low, high in domain.ranges}
+    family = design._named.families[index]
+    values = family.place(point).parameters
+    extremes = [family.place(extreme).parameters for extreme in family.extreme_points]
+    scales = {name: max(abs(extreme[name]) for extreme in extremes) for name in values}
     return (
         abs(weights.sum() - 1) <= PLACE_ROUNDING
         and shown.keys() == values.keys()
@@ -112,9 +135,7 @@ def _is_as_labelled(requirement: Requirement, named: NamedPlants) -> bool:
         (posed,) = requirements.constraints(constraint, plants, signals)
     else:
         return _norm_is_as_labelled(requirement, named)
-    return (label, requirement.region) == (posed.label, posed.region) and _are_equal(
-        requirement.families, posed.families, 0.0
-    )
+    return _are_equal(requirement, posed, 0.0)
 
 
 def _norm_is_as_labelled(requirement: Requirement, named: NamedPlants) -> bool:
@@ -126,15 +147,21 @@ def _norm_is_as_labelled(requirement: Requirement, named: NamedPlants) -> bool:
         return False
     arguments = {name: arguments.get(name) for name in ("inputs", "outputs", "weight")}
     goal = Hinf(**{name: value for name, value in arguments.items() if value is not ...})
+    read: Record = {"kind": requirement.kind, "label": requirement.label, "cap": requirement.cap}
 
     def fits(signals: tuple[Signals, ...]) -> bool:
         (posed,) = requirements.objectives(goal, "goal", named.families, signals)
+        posed = dataclasses.replace(posed, **read)
         if ... not in arguments.values():
-            rounding = 0.0 if goal.weight is None else LABEL_ROUNDING
-            return _are_equal(requirement.families, posed.families, rounding)
-        return len(requirement.families) == len(posed.families) and all(
-            _is_channel(*map(as_polynomial, pair))
-            for pair in zip(requirement.families, posed.families, strict=True)
+            return _are_equal(requirement, posed, 0.0 if goal.weight is None else LABEL_ROUNDING)
+        rest = dataclasses.replace(posed, families=requirement.families)
+        return (
+            _are_equal(requirement, rest, 0.0)
+            and len(requirement.families) == len(posed.families)
+            and all(
+                _is_channel(*map(as_polynomial, pair))
+                for pair in zip(requirement.families, posed.families, strict=True)
+            )
         )
 
     # Release 0.1 looked up the names of a list's signals in its first plant.
@@ -162,20 +189,30 @@ def _literal(node: ast.expr) -> Any:
         return ...
 
 
-def _are_equal(found: tuple[Family, ...], posed: tuple[Family, ...], rounding: float) -> bool:
-    """Compare sets of plants. Only what gives z may differ, by the share `rounding`."""
-    shares = {"C1": rounding, "D11": rounding, "D12": rounding}
-    return len(found) == len(posed) and all(
-        (a.domain, a.degrees, a.assumptions) == (b.domain, b.degrees, b.assumptions)
-        and (a.radius is None) == (b.radius is None)
-        and all(
-            M.shape == N.shape and (abs(M - N) <= shares.get(name, 0.0) * abs(N)).all()
-            for p, q in zip((*a.net, a.radius), (*b.net, b.radius), strict=True)
-            if p is not None and q is not None
-            for name, M, N in zip(p._fields, p.matrices, q.matrices, strict=False)
+def _are_equal(found: Any, posed: Any, rounding: float) -> bool:
+    """Compare field by field. Only what gives a plant's z may differ, by the share `rounding`."""
+    if found is posed:
+        return True
+    if isinstance(posed, Plant):
+        shares = {"C1": rounding, "D11": rounding, "D12": rounding}
+        return (
+            isinstance(found, Plant)
+            and found.dt == posed.dt
+            and all(
+                M.shape == N.shape and (abs(M - N) <= shares.get(name, 0.0) * abs(N)).all()
+                for name, M, N in zip(posed._fields, found.matrices, posed.matrices, strict=False)
+            )
         )
-        for a, b in zip(map(as_polynomial, found), map(as_polynomial, posed), strict=True)
-    )
+    if dataclasses.is_dataclass(posed):
+        return type(found) is type(posed) and all(
+            _are_equal(getattr(found, field.name), getattr(posed, field.name), rounding)
+            for field in dataclasses.fields(posed)
+        )
+    if isinstance(posed, tuple) and isinstance(found, tuple):
+        return len(found) == len(posed) and all(
+            _are_equal(*pair, rounding) for pair in zip(found, posed, strict=True)
+        )
+    return np.array_equal(found, posed)
 
 
 def _is_channel(part: PolynomialFamily, whole: PolynomialFamily) -> bool:

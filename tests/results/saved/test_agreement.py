@@ -34,6 +34,14 @@ def test_a_region_does_not_hide_a_norm(path):
     assert_refused("sofhinf", path, bounds | {goal(0, "region"): [0, 0, np.inf]}, "has one")
 
 
+def test_a_band_that_the_label_does_not_name_is_refused(path):
+    design = sof.load(FOLDER / "sofhinf.mat")
+    place = ("certificate", "claims", 0, "requirement", "band")
+    changed_at(design, place, lambda _: (1.0, 2.0)).save(path)
+    with pytest.raises(ValueError, match=r"not the one that is proved|does not verify"):
+        sof.load(path)
+
+
 @pytest.mark.parametrize("name", ["sofhinf", "dynamic", "pid", "pid-discrete", "decentralised"])
 def test_each_changed_parameter_is_refused(name, path):
     for index in range(len(sof.load(FOLDER / f"{name}.mat").parameters)):

@@ -7,7 +7,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.problem import Problem
@@ -18,7 +18,7 @@ class Settings:
     """The keywords that steer a search. `initial` is a gain that fits the problem's structure.
 
     The last two fields come from a proof that failed, for a method that can use them to try again:
-    points of the uncertainty that the search extra_points, and a factor on its safety margins.
+    points of the uncertainty that the search must include, and a factor on its safety margins.
     """
 
     initial: Array | None = None
@@ -51,22 +51,47 @@ class Deadline:
         return Deadline(self.at - (1 - share) * self.remaining)
 
 
+class Candidate(NamedTuple):
+    """A gain that meets the problem. `cost` is the method's bound, or else the measured value."""
+
+    gain: Array
+    cost: float
+    bound: float | None
+    details: dict[str, Any]
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """A gain with the method's guarantee comes before any that it merely passed on its way."""
+        return self.bound is None, self.cost
+
+
 @dataclass
 class Monitor:
-    """A method's link to the outside: when to stop, and where to report its progress."""
+    """When a method must stop, where it shows progress, and the best gain that it has so far."""
 
     deadline: Deadline = Deadline()
     show: Callable[[float], None] = lambda value: None
-    best_gain: Array | None = None
-    best_value: float = math.inf
+    best: Candidate | None = None
     steps: int = 0
 
-    def report(self, gain: Array | None = None, value: float = math.inf) -> None:
-        """Mark a step of work. Pass a gain that meets the problem, to keep it in case of Ctrl-C."""
+    @property
+    def best_gain(self) -> Array | None:
+        return None if self.best is None else self.best.gain
+
+    def report(
+        self,
+        gain: Array | None = None,
+        cost: float = math.inf,
+        bound: float | None = None,
+        details: dict[str, Any] | None = None,
+    ) -> None:
+        """Mark a step of work. A gain that meets the problem is kept if it is the best so far."""
         self.steps += 1
-        if gain is not None and value <= self.best_value:
-            self.best_gain, self.best_value = gain, value
-        self.show(self.best_value)
+        if gain is not None:
+            candidate = Candidate(gain, cost, bound, details or {})
+            if self.best is None or candidate.rank < self.best.rank:
+                self.best = candidate
+        self.show(math.inf if self.best is None else self.best.cost)
 
     def relay(self, share: float = 1.0) -> Monitor:
         """Return a monitor for a part of the work, which passes its steps on but not its gains."""

@@ -1,9 +1,10 @@
 """Local descent on the largest of many smooth pieces, by sequential quadratic programming.
 
-BFGS crawls on these problems: it must learn each tie of peaks as a huge curvature, and the
+BFGS is slow on these problems: it must learn each tie of peaks as a huge curvature, and the
 curvature changes by decades along the way. Here every piece that may tie is a row of a small
 programme, and the exact Hessian is formed anew at each point. Steps are measured, damped and bent
-by what they do to the closed loop, which keeps them trustworthy whatever the units: see `chart`.
+by what they do to the closed loop, which keeps them trustworthy whatever the units: see
+`step_coordinates`.
 """
 
 from __future__ import annotations
@@ -17,14 +18,14 @@ import numpy as np
 
 from softoolbox.methods.direct import step as model
 from softoolbox.methods.direct.objective import CONSTRAINT, Point
-from softoolbox.methods.direct.parameters import Space
-from softoolbox.methods.direct.step_coordinates import Chart
+from softoolbox.methods.direct.parameters import Parameters
+from softoolbox.methods.direct.step_coordinates import StepCoordinates
 from softoolbox.numerics.checks import Array
 
 Evaluate = Callable[[Array], Point | None]
 
 SUFFICIENT_DECREASE = 1e-4
-# A step that earns this share of what its slope promised is too short.
+# A step that earns this share of its predicted decrease is too short.
 STILL_STEEP = 0.8
 TRIALS = 8
 # Singular values count as tied while they are as close as the cost has just moved, up to this.
@@ -32,13 +33,17 @@ MOST_BLUR = 0.1
 
 
 def descend(
-    evaluate: Evaluate, space: Space, point: Point, tolerance: float, unit: float | None = None
+    evaluate: Evaluate,
+    parameters: Parameters,
+    point: Point,
+    tolerance: float,
+    unit: float | None = None,
 ) -> Iterator[Point]:
     """Yield better and better points, until the cost cannot fall by the share `tolerance`.
 
     Changes in the cost count against `unit`; by default against the cost itself.
     """
-    descent = _Descent(evaluate, space, tolerance)
+    descent = _Descent(evaluate, parameters, tolerance)
     while len(point.x) and (scale := unit or point.cost) > 0:
         try:
             new = descent.advance(point, scale)
@@ -50,7 +55,7 @@ def descend(
 
 
 class _Proposal(NamedTuple):
-    """A step J d, and the fall in merit that it promises.
+    """A step J d, and the fall in merit that the model predicts.
 
     The damped inverse Hessian is J J'. Along each column of J, the share `held` of the curvature is
     there to hold the step back, and is not the cost's own.
@@ -59,45 +64,47 @@ class _Proposal(NamedTuple):
     J: Array
     held: Array
     d: Array
-    promise: float
+    predicted: float
 
 
 @dataclass
 class _Descent:
-    """What one step hands on to the next."""
+    """The state that one step hands on to the next."""
 
     evaluate: Evaluate
-    space: Space
+    parameters: Parameters
     tolerance: float
     damping: float = 0.5
     blur: float = MOST_BLUR
-    price: float = 1.0  # of violating a constraint, in the merit of a point
+    penalty: float = 1.0  # of violating a constraint, in the merit of a point
     J: Array | None = None
 
     def advance(self, point: Point, scale: float) -> Point | None:
         """Return the next point, or None at the end."""
-        chart = Chart.at(self.space, point, scale)
-        W = chart.W
+        coordinates = StepCoordinates.at(self.parameters, point, scale)
+        W = coordinates.W
         # The Hessian needs multipliers, which the last Hessian is good enough to estimate.
-        guess = None if self.J is None else model.solve(self.space, point, self.J, scale)
-        guess = guess or model.solve(self.space, point, W, scale)
+        guess = None if self.J is None else model.solve(self.parameters, point, self.J, scale)
+        guess = guess or model.solve(self.parameters, point, W, scale)
         if guess is None:
             return None
-        H = model.hessian(chart, point, guess.multipliers, scale, self.blur)
+        H = model.hessian(coordinates, point, guess.multipliers, scale, self.blur)
         curvatures, axes = np.linalg.eigh(W.T @ H @ W)
         for _ in range(3):
             stiffness = abs(curvatures) + self.damping
             self.J = W @ axes / np.sqrt(stiffness)
-            if step := model.solve(self.space, point, self.J, scale):
+            if step := model.solve(self.parameters, point, self.J, scale):
                 pull = 2 * step.multipliers[point.roles == CONSTRAINT].sum()
-                self.price = max(pull, (self.price + pull) / 2)
-                promise = step.cost_change + self.price * (step.violation - max(point.violation, 0))
-                # Heavy damping makes a small promise by itself.
-                if promise > -self.tolerance * (1 if self.damping < 1e-3 else 1e-3):
+                self.penalty = max(pull, (self.penalty + pull) / 2)
+                predicted = step.cost_change + self.penalty * (
+                    step.violation - max(point.violation, 0)
+                )
+                # Heavy damping makes the predicted change small by itself.
+                if predicted > -self.tolerance * (1 if self.damping < 1e-3 else 1e-3):
                     return None
                 held = 1 - curvatures.clip(min=0) / stiffness
                 if found := self._line_search(
-                    chart, point, scale, _Proposal(self.J, held, step.d, promise)
+                    coordinates, point, scale, _Proposal(self.J, held, step.d, predicted)
                 ):
                     new, length = found
                     self._adapt(length, step.d @ step.d / (step.d**2 @ (1 / stiffness)))
@@ -116,36 +123,36 @@ class _Descent:
             self.damping = min(max(wanted, 2 * self.damping), 100 * self.damping)
 
     def _line_search(
-        self, chart: Chart, point: Point, scale: float, proposal: _Proposal
+        self, coordinates: StepCoordinates, point: Point, scale: float, proposal: _Proposal
     ) -> tuple[Point, float] | None:
         """Return a point that is enough of an improvement, and the share of the step to it."""
-        J, held, d, promise = proposal
+        J, held, d, predicted = proposal
 
         def attempt(d: Array) -> tuple[Point | None, float]:
-            new = self.evaluate(chart.reached(J @ d))
+            new = self.evaluate(coordinates.reached(J @ d))
             if new is None:
                 return None, math.inf
             worse = max(new.violation, 0) - max(point.violation, 0)
-            return new, (new.cost - point.cost) / scale + self.price * worse
+            return new, (new.cost - point.cost) / scale + self.penalty * worse
 
         length = 1.0
         new, change = attempt(d)
-        if new and change <= SUFFICIENT_DECREASE * promise:
-            while change < STILL_STEEP * length * promise and length < 1e4:
+        if new and change <= SUFFICIENT_DECREASE * predicted:
+            while change < STILL_STEEP * length * predicted and length < 1e4:
                 further, further_change = attempt(3 * length * d)
-                if further is None or further_change > change + SUFFICIENT_DECREASE * promise:
+                if further is None or further_change > change + SUFFICIENT_DECREASE * predicted:
                     break
                 new, change, length = further, further_change, 3 * length
             return new, length
         # Where pieces tie along a curve, a step leaves the tie: go back to it from there.
-        if new and (back := model.solve(self.space, new, J, scale, held * d)):
+        if new and (back := model.solve(self.parameters, new, J, scale, held * d)):
             tied, tied_change = attempt(d + back.d)
-            if tied and tied_change <= SUFFICIENT_DECREASE * promise:
+            if tied and tied_change <= SUFFICIENT_DECREASE * predicted:
                 return tied, length
         for _ in range(TRIALS):
-            overshoot = change / length - promise
-            length *= min(max(-promise / (2 * overshoot), 0.1), 0.5) if new else 0.3
+            overshoot = change / length - predicted
+            length *= min(max(-predicted / (2 * overshoot), 0.1), 0.5) if new else 0.3
             new, change = attempt(length * d)
-            if new and change <= SUFFICIENT_DECREASE * length * promise:
+            if new and change <= SUFFICIENT_DECREASE * length * predicted:
                 return new, length
         return None

@@ -7,13 +7,13 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from softoolbox.methods.direct.context import HOPE, STRETCH, Course
+from softoolbox.methods.direct.context import WINDOW, WINDOWS_AHEAD, Context
 from softoolbox.methods.direct.descent import descend
 from softoolbox.methods.direct.objective import CONSTRAINT, COST, Point, assemble
 from softoolbox.numerics.checks import Array
 
 MOST_STEPS = 200
-# A pole is safely over the edge by this share of the plant's slowest rate.
+# A pole is safely stable once its margin is this share of the plant's slowest rate.
 CLEAR = 1e-3
 
 
@@ -25,21 +25,21 @@ class Stabilised(NamedTuple):
     steps: int
 
 
-def push_poles(course: Course, x: Array) -> Stabilised:
+def minimise_worst_pole(context: Context, x: Array) -> Stabilised:
     """Minimise the worst pole itself. That is quick, but it stalls where poles meet."""
-    best, steps = course.poles(x), 0
+    best, steps = context.poles(x), 0
     if best is None:
         return Stabilised(x, math.inf, 0)
-    space, edge = course.space, course.edge
-    points = descend(course.poles, space, best, 1e-9, course.pole_unit(best))
-    for best in _while_hopeful(course, points, edge):
+    parameters, edge = context.parameters, context.edge
+    points = descend(context.poles, parameters, best, 1e-9, context.pole_unit(best))
+    for best in _while_converging(context, points, edge):
         steps += 1
-        if best.cost - edge < -CLEAR * space.rates[0] * space.tick:
+        if best.cost - edge < -CLEAR * parameters.rates[0] * parameters.time_step:
             break
     return Stabilised(best.x, best.cost - edge, steps)
 
 
-def meet_constraints(course: Course, point: Point) -> tuple[Point, int]:
+def meet_constraints(context: Context, point: Point) -> tuple[Point, int]:
     """Minimise the largest violation until there is none; return the point and the steps taken."""
 
     def as_cost(point: Point | None) -> Point | None:
@@ -58,20 +58,20 @@ def meet_constraints(course: Course, point: Point) -> tuple[Point, int]:
 
     best, steps = as_cost(point), 0
     assert best is not None
-    points = descend(lambda x: as_cost(course.landscape(x)), course.space, best, 1e-9)
-    for best in _while_hopeful(course, points, 1.0):
+    points = descend(lambda x: as_cost(context.objective(x)), context.parameters, best, 1e-9)
+    for best in _while_converging(context, points, 1.0):
         steps += 1
         if best.feasible:
             break
-    return course.landscape(best.x) or point, steps
+    return context.objective(best.x) or point, steps
 
 
-def _while_hopeful(course: Course, points: Iterator[Point], aim: float) -> Iterator[Point]:
+def _while_converging(context: Context, points: Iterator[Point], aim: float) -> Iterator[Point]:
     """Pass points on while their cost closes in on `aim` fast enough to get there."""
     costs = [math.inf]
     for point in itertools.islice(points, MOST_STEPS):
         yield point
         costs.append(point.cost)
-        progress = costs[max(0, len(costs) - 1 - 2 * STRETCH)] - point.cost
-        if HOPE * progress < abs(point.cost - aim) or course.deadline.passed:
+        progress = costs[max(0, len(costs) - 1 - 2 * WINDOW)] - point.cost
+        if WINDOWS_AHEAD * progress < abs(point.cost - aim) or context.deadline.passed:
             return

@@ -1,7 +1,7 @@
-"""Trade the last fraction of the cost for a sensible controller, where the optimum is no place.
+"""Trade the last fraction of the cost for a smaller gain, where the infimum is not attained.
 
-Many infima lie at infinite gain or at the edge of stability. There the extravagance of the
-controller becomes the cost, and the old cost becomes a constraint.
+Many infima lie at infinite gain or at the edge of stability. There the excess of the gain, or the
+shortfall of the margin, becomes the cost, and the old cost becomes a constraint.
 """
 
 from __future__ import annotations
@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from softoolbox.methods.direct.context import Course
+from softoolbox.methods.direct.context import Context
 from softoolbox.methods.direct.descent import descend
-from softoolbox.methods.direct.objective import COST, GUARD, Point, Rows, assemble
+from softoolbox.methods.direct.objective import COST, POLE, Point, Rows, assemble
 from softoolbox.methods.direct.runs import Run
 from softoolbox.numerics.checks import Array
 
@@ -23,89 +23,94 @@ MODEST_GAIN = 10.0
 MODEST_MARGIN = 1e-2
 # A concession must buy at least this factor in gain or margin.
 WORTHWHILE = 3.0
+# Beyond this many times the modest size, a run is taken to be heading for infinity.
 BOUNDLESS = 1e4
 MOST_STEPS = 120
 
 
-def extravagance(course: Course, x: Array) -> float:
+def excess(context: Context, x: Array) -> float:
     """Return the log of how far the gain or the margin is beyond modest; negative if neither is."""
-    rows = course.landscape.rows(x)
+    rows = context.objective.rows(x)
     if rows is None:
         return math.inf
-    return max(float(r.values.max(initial=-math.inf)) for r in _excesses(course, x, rows))
+    return max(float(r.values.max(initial=-math.inf)) for r in _excesses(context, x, rows))
 
 
-def is_open_ended(course: Course, run: Run) -> bool:
+def is_open_ended(context: Context, run: Run) -> bool:
     """Say whether a polished run was still heading for infinity or the edge when it ended.
 
     Beyond a finite optimum the cost rises again. On the way to an infimum it does not, and far
     along that way rounding is all that stops a run.
     """
-    final = extravagance(course, run.x)
+    final = excess(context, run.x)
     if final <= math.log(WORTHWHILE):
         return False
-    return final > math.log(BOUNDLESS) or not _is_settled(course, run)
+    return final > math.log(BOUNDLESS) or not _is_settled(context, run)
 
 
-def _is_settled(course: Course, run: Run) -> bool:
-    """Say whether a controller twice as extravagant is measurably worse."""
-    if not (start := _recast(course, run.x, run.value * (1 + 1e-6), sign=-1)):
+def _is_settled(context: Context, run: Run) -> bool:
+    """Say whether a controller with twice the excess is measurably worse."""
+    if not (start := _recast(context, run.x, run.value * (1 + 1e-6), sign=-1)):
         return True
     goal = start.cost - math.log(2)
     points = descend(
-        lambda x: _recast(course, x, run.value * (1 + 1e-6), -1), course.space, start, 1e-3, 1.0
+        lambda x: _recast(context, x, run.value * (1 + 1e-6), -1),
+        context.parameters,
+        start,
+        1e-3,
+        1.0,
     )
     return not any(p.feasible and p.cost < goal for p in itertools.islice(points, 25))
 
 
-def moderated(course: Course, run: Run, ceiling: float) -> Array | None:
-    """Return far more sensible parameters whose cost is under `ceiling`, if there are any."""
-    # The run itself has come down from modest gains, so its trail is a head start.
-    x = min((x for x, cost in _thinned(run, ceiling)), key=lambda x: extravagance(course, x))
-    if (start := _recast(course, x, ceiling)) is None:
+def reduced_gain(context: Context, run: Run, ceiling: float) -> Array | None:
+    """Return parameters with far less excess and a cost under `ceiling`, if there are any."""
+    # The run itself has come down from modest gains, so its iterates hold a good start.
+    x = min((x for x, cost in _thinned(run, ceiling)), key=lambda x: excess(context, x))
+    if (start := _recast(context, x, ceiling)) is None:
         return None
     best, costs = start.cost, [start.cost]
-    points = descend(lambda x: _recast(course, x, ceiling), course.space, start, 1e-3, 1.0)
+    points = descend(lambda x: _recast(context, x, ceiling), context.parameters, start, 1e-3, 1.0)
     for point in itertools.islice(points, MOST_STEPS):
         if point.feasible and point.cost < best:
             x, best = point.x, point.cost
         costs.append(point.cost)
         is_stalled = len(costs) > 12 and point.feasible and costs[-12] - point.cost < 0.05
-        if best < 0 or is_stalled or course.deadline.passed:
+        if best < 0 or is_stalled or context.deadline.passed:
             break
-    return x if best < extravagance(course, run.x) - math.log(WORTHWHILE) else None
+    return x if best < excess(context, run.x) - math.log(WORTHWHILE) else None
 
 
 def _thinned(run: Run, ceiling: float) -> list[tuple[Array, float]]:
-    within = [(x, cost) for x, cost in run.trail if cost <= ceiling] or [(run.x, run.value)]
+    within = [(x, cost) for x, cost in run.iterates if cost <= ceiling] or [(run.x, run.value)]
     return within[:: 1 + len(within) // 6]
 
 
-def _excesses(course: Course, x: Array, rows: list[Rows]) -> list[Rows]:
-    space = course.space
-    relative = x / space.units
+def _excesses(context: Context, x: Array, rows: list[Rows]) -> list[Rows]:
+    parameters = context.parameters
+    relative = x / parameters.units
     size = math.sqrt(relative @ relative / len(x)) + 1e-100
-    slope = relative / space.units / (len(x) * size**2)
-    found = [Rows(COST, np.array([math.log(size / MODEST_GAIN)]), slope[None])]
-    modest = MODEST_MARGIN * space.rates[0] * space.tick
+    gradient = relative / parameters.units / (len(x) * size**2)
+    found = [Rows(COST, np.array([math.log(size / MODEST_GAIN)]), gradient[None])]
+    modest = MODEST_MARGIN * parameters.rates[0] * parameters.time_step
     for role, growth, gradients, *_ in rows:
-        if role == GUARD:
+        if role == POLE:
             # A slow pole that the gain cannot move, as in a weight, is no fault of the gain.
-            reach = abs(gradients) @ np.maximum(abs(x), space.units)
+            reach = abs(gradients) @ np.maximum(abs(x), parameters.units)
             values = np.where(reach > -1e-3 * growth, np.log(modest / -growth), -1e3)
             found.append(Rows(COST, values, gradients / -growth[:, None]))
     return found
 
 
-def _recast(course: Course, x: Array, ceiling: float, sign: int = 1) -> Point | None:
-    """Return the point with extravagance as its cost, and the cost capped at `ceiling`.
+def _recast(context: Context, x: Array, ceiling: float, sign: int = 1) -> Point | None:
+    """Return the point with the excess as its cost, and the cost capped at `ceiling`.
 
-    With a `sign` of -1 the cost is the opposite, so that a descent grows more extravagant.
+    With a `sign` of -1 the cost is the opposite, so that a descent raises the excess.
     """
-    rows = course.landscape.rows(x)
+    rows = context.objective.rows(x)
     if rows is None:
         return None
-    excesses = _excesses(course, x, rows)
+    excesses = _excesses(context, x, rows)
     if sign < 0:
         top = max(excesses, key=lambda r: r.values.max(initial=-math.inf))
         k = [int(top.values.argmax())]

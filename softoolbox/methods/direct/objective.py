@@ -1,7 +1,7 @@
 """A problem as the optimiser sees it: at any parameters, the smooth pieces of all its parts.
 
 Several goals, several plants and constraints only add rows. Each row has one of three roles: a
-piece of the cost, a piece of a constraint, or a guard that keeps a pole on the stable side.
+piece of the cost, a piece of a constraint, or the stability margin of a pole.
 """
 
 from __future__ import annotations
@@ -17,15 +17,15 @@ from softoolbox.evaluate.derivatives import Derivatives
 from softoolbox.evaluate.modes import Modes, decompose
 from softoolbox.evaluate.poles import growth
 from softoolbox.evaluate.value import derivatives
-from softoolbox.methods.direct.parameters import Space
+from softoolbox.methods.direct.parameters import Parameters
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.feedthrough import has_feedthrough
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.plant import Plant
 from softoolbox.problem.problem import Requirement
 
-COST, CONSTRAINT, GUARD = 0, 1, 2
-# A pole nearer the edge than this share of the fastest pole's speed is lost in rounding.
+COST, CONSTRAINT, POLE = 0, 1, 2
+# A pole nearer the edge than this share of the fastest pole's frequency is lost in rounding.
 RESOLUTION = 1e-13
 # Beyond this many of its natural units, a gain is infinite for every purpose.
 HUGE = 1e12
@@ -40,10 +40,10 @@ class Term(NamedTuple):
 
 
 class Point(NamedTuple):
-    """The landscape at the parameters x.
+    """The objective at the parameters x.
 
     `violation` is the largest constraint row; the rows aim at twice the margin, so a point is
-    `feasible` a little before that reaches zero. A guard's value is minus the room its pole has.
+    `feasible` a little before that reaches zero. A pole's row is minus its margin.
     """
 
     x: Array
@@ -77,17 +77,17 @@ class Rows(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Landscape:
+class Objective:
     """Minimise the largest objective among `terms`, subject to the others.
 
     With `needs_stability`, a point with an unstable loop does not exist. Without
-    `minds_feedthrough`, a continuous H2 norm is that of the strictly proper part.
+    `checks_feedthrough`, a continuous H2 norm is that of the strictly proper part.
     """
 
-    space: Space
+    parameters: Parameters
     terms: Sequence[Term]
     needs_stability: bool = True
-    minds_feedthrough: bool = True
+    checks_feedthrough: bool = True
     density: int = 1  # of frequency sweeps
     floor: float | None = None  # a cost that is not worth going under, for one that has no bottom
 
@@ -97,10 +97,10 @@ class Landscape:
         return None if rows is None else assemble(x, rows)
 
     def rows(self, x: Array) -> list[Rows] | None:
-        space = self.space
-        if not (abs(x) <= HUGE * space.units).all():
+        parameters = self.parameters
+        if not (abs(x) <= HUGE * parameters.units).all():
             return None
-        gain, rows = space.gain(x), []
+        gain, rows = parameters.gain(x), []
         try:
             # Stability is cheap to test and the usual reason to fail, so all loops go first.
             loops = []
@@ -112,22 +112,25 @@ class Landscape:
                 loops.append((closed, modes))
             for term, (closed, modes) in zip(self.terms, loops, strict=True):
                 requirement = term.requirement
-                pieces = derivatives(requirement, closed, modes, space.rate, self.density)
+                pieces = derivatives(requirement, closed, modes, parameters.rate, self.density)
                 if pieces.noisy or (
-                    self.minds_feedthrough
+                    self.checks_feedthrough
                     and has_feedthrough(requirement.kind, term.plant, gain, closed)
                 ):
                     return None
                 rows.append(self._goal_rows(term, pieces))
                 if self.needs_stability and not _may_be_unstable(term):
-                    rows.append(self._rows(GUARD, growth(closed, modes)))
+                    rows.append(self._rows(POLE, growth(closed, modes)))
         except np.linalg.LinAlgError:
             return None
         if self.floor is not None:
             rows.append(Rows(COST, np.array([self.floor]), np.zeros((1, len(x)))))
-        if len(space.rows):
-            sizes = abs(space.rows) @ space.units
-            values, gradients = (space.rows @ x - space.limits) / sizes, space.rows / sizes[:, None]
+        if len(parameters.rows):
+            sizes = abs(parameters.rows) @ parameters.units
+            values, gradients = (
+                (parameters.rows @ x - parameters.limits) / sizes,
+                parameters.rows / sizes[:, None],
+            )
             rows.append(Rows(CONSTRAINT, values + 2e-9, gradients, 1e-9))
         return rows
 
@@ -141,7 +144,7 @@ class Landscape:
         return rows._replace(values=rows.values + 2 * term.margin, margin=term.margin)
 
     def _rows(self, role: int, pieces: Derivatives) -> Rows:
-        E = self.space.gain.flat_basis
+        E = self.parameters.gain.flat_basis
         gradients = pieces.gradients.reshape(len(pieces.values), E.shape[1]) @ E.T
         return Rows(role, pieces.values, gradients, source=pieces)
 
@@ -150,7 +153,7 @@ def assemble(x: Array, rows: Sequence[Rows]) -> Point | None:
     """Stack groups of rows into a point."""
     worst, feasible = [-math.inf, -math.inf], True
     for group in rows:
-        if group.role != GUARD and len(group.values):
+        if group.role != POLE and len(group.values):
             top = float(group.values.max())
             worst[group.role] = max(worst[group.role], top)
             feasible &= group.role == COST or top <= group.margin

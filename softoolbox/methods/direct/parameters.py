@@ -16,11 +16,11 @@ from softoolbox.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class Parameters:
     """The gains that fit the structure and keep every H2 channel free of feedthrough.
 
     That condition ties some of the structure's parameters to the rest. Their bounds become the
-    linear constraints ``rows @ x <= limits``. `rates` are the speeds of the plant's poles, and
+    linear constraints ``rows @ x <= limits``. `rates` are the plant's pole frequencies, and
     `units` the natural size of each parameter at the middle one of them, `rate`.
     """
 
@@ -36,14 +36,14 @@ class Space:
         object.__setattr__(self, "units", self.units_at(self.rate))
 
     @classmethod
-    def of(cls, problem: Problem) -> Space:
+    def of(cls, problem: Problem) -> Parameters:
         plant = problem.families[0].nominal
         rates = plant.rates
         rate = math.exp(np.log(rates).mean())
         return cls(*_reduced(problem), plant, rates, rate)
 
     @property
-    def tick(self) -> float:
+    def time_step(self) -> float:
         """What turns a rate into a distance in the plane of the poles."""
         return self.plant.dt or 1.0
 
@@ -63,10 +63,10 @@ def _reduced(problem: Problem) -> tuple[AffineGain, Array, Array]:
     x0, Z = strictly_proper(problem)
     if Z.shape[1] == structure.size:
         return structure, np.zeros((0, structure.size)), np.zeros(0)
-    # Each column of Z has a leading parameter of its own, which keeps its bounds.
-    is_leader = (np.count_nonzero(Z, axis=1) == 1) & (x0 == 0)
-    leaders = ((Z == 1) & is_leader[:, None]).argmax(axis=0)
-    tied = np.setdiff1d(np.arange(structure.size), leaders)
+    # Each column of Z has a pivot parameter of its own, which keeps its bounds.
+    is_pivot = (np.count_nonzero(Z, axis=1) == 1) & (x0 == 0)
+    pivots = ((Z == 1) & is_pivot[:, None]).argmax(axis=0)
+    tied = np.setdiff1d(np.arange(structure.size), pivots)
     rows = np.vstack([Z[tied], -Z[tied]])
     limits = np.r_[(structure.upper - x0)[tied], (x0 - structure.lower)[tied]]
     if (limits[~rows.any(axis=1)] < 0).any():
@@ -79,7 +79,7 @@ def _reduced(problem: Problem) -> tuple[AffineGain, Array, Array]:
         structure,
         offset=structure(x0),
         basis=np.tensordot(Z.T, structure.basis, 1),
-        lower=structure.lower[leaders],
-        upper=structure.upper[leaders],
+        lower=structure.lower[pivots],
+        upper=structure.upper[pivots],
     )
     return gain, rows[keep], limits[keep]

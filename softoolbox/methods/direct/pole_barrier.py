@@ -1,8 +1,8 @@
-"""Move poles by a smooth measure, where they crowd together and their own slopes are useless.
+"""Move poles by a smooth measure, where they crowd together and their own derivatives are useless.
 
-The measure is the H2 norm of the loop with a fence as its edge of stability, a w on every state and
-every state in z. It minds every pole, and is infinite once one of them touches the fence. A fence
-is a real part, or in discrete time a modulus less one.
+The measure is the H2 norm of the loop with a barrier as its edge of stability, a w on every state
+and every state in z. It depends on all poles, and is infinite once one touches the barrier. A
+barrier is a real part, or in discrete time a modulus less one.
 """
 
 from __future__ import annotations
@@ -14,83 +14,85 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack
 
-from softoolbox.methods.direct.context import HOPE, Course
+from softoolbox.methods.direct.context import WINDOWS_AHEAD, Context
 from softoolbox.methods.direct.descent import descend
 from softoolbox.methods.direct.feasibility import MOST_STEPS, Stabilised
-from softoolbox.methods.direct.objective import GUARD, Landscape, Point, Term
+from softoolbox.methods.direct.objective import POLE, Objective, Point, Term
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.plant import Plant
 
-# The steps between two moves of a fence, and the share of its slack that it keeps.
-STEPS_PER_FENCE = 5
+# The steps between two moves of a barrier, and the share of its slack that it keeps.
+STEPS_PER_BARRIER = 5
 SLACK_KEPT = 0.3
-# Poles are let towards a fence in stages, each of which allows this many times the norm.
+# Poles are let towards a barrier in stages, each of which allows this many times the norm.
 STAGES = 8
 RELEASE = 10.0
 STEPS_PER_STAGE = 30
 
 
-def herd_poles(course: Course, x: Array, aim: float = 0.0) -> Stabilised:
-    """Put a fence beyond the worst pole, drive all poles away from it, and move it up behind them.
+def stabilise_by_barrier(context: Context, x: Array, aim: float = 0.0) -> Stabilised:
+    """Put a barrier beyond the worst pole, drive all poles away from it, and move it after them.
 
-    That ends once they are behind `aim`. It succeeds on most plants where `push_poles` stalls.
+    That ends once they are behind `aim`. It mostly succeeds where `minimise_worst_pole` stalls.
     """
-    start, steps = course.poles(x), 0
+    start, steps = context.poles(x), 0
     if start is None:
         return Stabilised(x, math.inf, 0)
-    growth = start.cost - course.edge
-    fences = [growth + course.pole_unit(start) / 2]
-    while growth >= aim and steps < MOST_STEPS and not course.deadline.passed:
-        fence = fences[-1]
-        landscape = Landscape(course.space, _fenced_terms(course, fence))
-        if (point := landscape(x)) is None:
+    growth = start.cost - context.edge
+    barriers = [growth + context.pole_unit(start) / 2]
+    while growth >= aim and steps < MOST_STEPS and not context.deadline.passed:
+        barrier = barriers[-1]
+        objective = Objective(context.parameters, _barrier_terms(context, barrier))
+        if (point := objective(x)) is None:
             break
-        points = itertools.islice(descend(landscape, course.space, point, 1e-2), STEPS_PER_FENCE)
+        points = itertools.islice(
+            descend(objective, context.parameters, point, 1e-2), STEPS_PER_BARRIER
+        )
         for reached in itertools.chain([point], points):
-            inside = reached.values[reached.roles == GUARD].max()
-            x, growth, steps = reached.x, fence + inside * (1 + course.edge * fence), steps + 1
+            inside = reached.values[reached.roles == POLE].max()
+            x, growth, steps = reached.x, barrier + inside * (1 + context.edge * barrier), steps + 1
             if growth < aim:
                 break
-        fences.append(growth + SLACK_KEPT * (fence - growth))
-        if len(fences) > 4 and HOPE * (fences[-5] - fences[-1]) < fences[-1] - aim:
+        barriers.append(growth + SLACK_KEPT * (barrier - growth))
+        if len(barriers) > 4 and WINDOWS_AHEAD * (barriers[-5] - barriers[-1]) < barriers[-1] - aim:
             break
     return Stabilised(x, growth, steps)
 
 
-def descend_behind_fence(course: Course, point: Point, fence: float) -> tuple[Point, int]:
-    """Herd the poles behind `fence`, then lower the cost while letting them come ever nearer to it.
+def descend_behind_barrier(context: Context, point: Point, barrier: float) -> tuple[Point, int]:
+    """Move the poles behind `barrier`, then lower the cost while letting them come ever nearer.
 
     Return the point reached and the steps taken.
     """
-    x, growth, steps = herd_poles(course, point.x, fence)
-    terms = _fenced_terms(course, fence)
-    inside = Landscape(course.space, terms)(x) if growth < fence else None
+    x, growth, steps = stabilise_by_barrier(context, point.x, barrier)
+    terms = _barrier_terms(context, barrier)
+    inside = Objective(context.parameters, terms)(x) if growth < barrier else None
     if inside is None:
-        return course.landscape(x) or point, steps
+        return context.objective(x) or point, steps
     cap, cost = inside.cost, math.inf
     for _ in range(STAGES):
         capped = [Term(replace(term.requirement, cap=cap), term.plant) for term in terms]
-        landscape = replace(course.landscape, terms=[*course.landscape.terms, *capped])
-        if (here := landscape(x)) is None:
+        objective = replace(context.objective, terms=[*context.objective.terms, *capped])
+        if (here := objective(x)) is None:
             break
-        points = descend(landscape, course.space, here, 1e-3)
+        points = descend(objective, context.parameters, here, 1e-3)
         for reached in itertools.islice(points, STEPS_PER_STAGE):
             here, steps = reached, steps + 1
-            if course.deadline.passed:
+            if context.deadline.passed:
                 break
         x, before, cost, cap = here.x, cost, here.cost, RELEASE * cap
-        if abs(before - cost) < 1e-3 * abs(cost) or course.deadline.passed:
+        if abs(before - cost) < 1e-3 * abs(cost) or context.deadline.passed:
             break
-    return course.landscape(x) or point, steps
+    return context.objective(x) or point, steps
 
 
-def _fenced_terms(course: Course, fence: float) -> list[Term]:
-    energy = replace(course.poles.terms[0].requirement, kind=Kind.H2)
-    gain = course.space.gain(course.space.units)
+def _barrier_terms(context: Context, barrier: float) -> list[Term]:
+    energy = replace(context.poles.terms[0].requirement, kind=Kind.H2)
+    gain = context.parameters.gain(context.parameters.units)
     return [
-        Term(energy, _fenced(_fully_excited(term.plant, gain), fence))
-        for term in course.poles.terms
+        Term(energy, _shifted(_fully_excited(term.plant, gain), barrier))
+        for term in context.poles.terms
     ]
 
 
@@ -101,7 +103,7 @@ def _fully_excited(plant: Plant, typical_gain: Array) -> Plant:
     return plant._replace(B1=I, C1=I, D11=0 * I, D12=0 * plant.B2, D21=0 * plant.C2)
 
 
-def _fenced(plant: Plant, fence: float) -> Plant:
+def _shifted(plant: Plant, barrier: float) -> Plant:
     if plant.dt:
-        return plant._replace(A=plant.A / (1 + fence), B2=plant.B2 / (1 + fence))
-    return plant._replace(A=plant.A - fence * np.eye(plant.nstates))
+        return plant._replace(A=plant.A / (1 + barrier), B2=plant.B2 / (1 + barrier))
+    return plant._replace(A=plant.A - barrier * np.eye(plant.nstates))

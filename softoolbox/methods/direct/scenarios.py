@@ -1,4 +1,4 @@
-"""The finite set of plants that stands in for the uncertainty, and the audit that extends it."""
+"""The finite set of plants that stands in for the uncertainty, and the check that extends it."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ CERTAIN_MARGIN = 5e-6
 POLE_MARGIN = 1e-4
 UNCERTAIN_MARGIN = 1.5e-3
 # A plant must be this much worse than all the scenarios to become one.
-SURPRISE = 2e-4
+CLEARLY_WORSE = 2e-4
 MOST_NEW = 3
 
 
@@ -35,7 +35,7 @@ class Scenario(NamedTuple):
     point: Array
 
 
-class Audit(NamedTuple):
+class Assessment(NamedTuple):
     """How a gain does over all the uncertainty, ranked as a run is, and the plants to add."""
 
     rank: tuple[int, float]
@@ -62,9 +62,9 @@ def terms(problem: Problem, scenarios: Sequence[Scenario], margin_factor: float)
     return found
 
 
-def audit(
+def assess(
     problem: Problem, scenarios: Sequence[Scenario], gain: Array, margin_factor: float
-) -> Audit:
+) -> Assessment:
     """Search the uncertainty for plants on which `gain` does worse than on the scenarios."""
     cases: list[list[Case]] = []
     seen = -math.inf
@@ -81,7 +81,7 @@ def audit(
         cap, worst = requirement.cap, max(case.value for case in found)
         if cap is None:
             edge = requirement.ceiling if requirement.kind is Kind.STABILITY else 0.0
-            cost, tolerated = max(cost, worst), seen + SURPRISE * abs(seen - edge)
+            cost, tolerated = max(cost, worst), seen + CLEARLY_WORSE * abs(seen - edge)
         else:
             miss = max(miss, (worst - cap) / (cap or 1.0))
             tolerated = cap - 0.7 * margin_factor * _margin(requirement) * (cap or 1.0)
@@ -90,8 +90,8 @@ def audit(
             if case.value > tolerated and not any(_same(candidate, s) for s in (*scenarios, *new)):
                 new.append(candidate)
     if cost >= problem.objectives[0].ceiling:
-        return Audit((UNSTABLE, cost), new)
-    return Audit((INFEASIBLE, miss) if miss >= 0 else (FEASIBLE, cost), new)
+        return Assessment((UNSTABLE, cost), new)
+    return Assessment((INFEASIBLE, miss) if miss >= 0 else (FEASIBLE, cost), new)
 
 
 def _margin(requirement: Requirement) -> float:

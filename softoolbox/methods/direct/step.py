@@ -8,15 +8,15 @@ from typing import NamedTuple
 import daqp
 import numpy as np
 
-from softoolbox.methods.direct.objective import CONSTRAINT, COST, GUARD, Point
-from softoolbox.methods.direct.parameters import Space
-from softoolbox.methods.direct.step_coordinates import Chart
+from softoolbox.methods.direct.objective import CONSTRAINT, COST, POLE, Point
+from softoolbox.methods.direct.parameters import Parameters
+from softoolbox.methods.direct.step_coordinates import StepCoordinates
 from softoolbox.numerics.checks import Array
 
 # One step may use up this share of a pole's distance from the edge of stability.
 TO_THE_EDGE = 0.7
-# The price of missing a constraint, which keeps the programme feasible.
-ELASTIC_PRICE = 1e3
+# The penalty for missing a constraint, which keeps the programme feasible.
+ELASTIC_PENALTY = 1e3
 UNBOUNDED = 1e30
 
 
@@ -29,24 +29,26 @@ class Step(NamedTuple):
     multipliers: Array
 
 
-def hessian(chart: Chart, point: Point, multipliers: Array, scale: float, blur: float) -> Array:
-    """Return the Hessian of the Lagrangian in the chart, with the cost measured in `scale`."""
+def hessian(
+    coordinates: StepCoordinates, point: Point, multipliers: Array, scale: float, blur: float
+) -> Array:
+    """Return the Hessian of the Lagrangian in `coordinates`, with the cost in `scale`."""
     weights = np.where(point.roles == COST, multipliers / scale, multipliers)
-    H, first = np.zeros((chart.gain.offset.size,) * 2), 0
+    H, first = np.zeros((coordinates.gain.offset.size,) * 2), 0
     for group in point.groups:
         own = weights[first : first + len(group.values)]
         first += len(own)
         if group.source and own.any():
             H += group.source.hessian(own * group.factor, blur)
-    return chart.gain.form(H) + chart.curvature(weights @ point.gradients)
+    return coordinates.gain.form(H) + coordinates.curvature(weights @ point.gradients)
 
 
 def solve(
-    space: Space, point: Point, J: Array, scale: float, moved: Array | None = None
+    parameters: Parameters, point: Point, J: Array, scale: float, moved: Array | None = None
 ) -> Step | None:
     """Minimise t + |d|^2 / 2 over the step J d, where t bounds the cost's linearised rows.
 
-    Constraint rows may be missed by s >= 0, at a high price. With `moved`, the step minimises
+    Constraint rows may be missed by s >= 0, at a high penalty. With `moved`, the step minimises
     |moved + d|^2 / 2 instead.
     """
     q, count, roles = len(J), len(point.roles), point.roles
@@ -56,23 +58,23 @@ def solve(
     A[:, :q] = unit[:, None] * point.gradients @ J
     A[:, q], A[:, q + 1] = -1.0 * is_cost, -1.0 * (roles == CONSTRAINT)
     room = np.where(is_cost, point.cost - point.values, -point.values) * unit
-    room[roles == GUARD] *= TO_THE_EDGE
+    room[roles == POLE] *= TO_THE_EDGE
     x = point.x
     if moved is not None:
         room, x = room + A[:, :q] @ moved, x - J @ moved
     lengths = np.sqrt(np.einsum("ij,ij->i", A, A)) + 1e-300
     A /= lengths[:, None]
     upper, lower = np.minimum(room / lengths, UNBOUNDED), np.full(count, -UNBOUNDED)
-    if space.gain.is_bounded:
+    if parameters.gain.is_bounded:
         widths = np.linalg.norm(J, axis=1)
         A = np.vstack([A, np.hstack([J / widths[:, None], np.zeros((q, 2))])])
-        upper = np.append(upper, ((space.gain.upper - x) / widths).clip(max=UNBOUNDED))
-        lower = np.append(lower, ((space.gain.lower - x) / widths).clip(min=-UNBOUNDED))
+        upper = np.append(upper, ((parameters.gain.upper - x) / widths).clip(max=UNBOUNDED))
+        lower = np.append(lower, ((parameters.gain.lower - x) / widths).clip(min=-UNBOUNDED))
     # The solver needs some curvature in t and s too.
     H, f = np.eye(q + 2), np.zeros(q + 2)
     H[q, q], f[q] = 0.01, 1.0
     if point.violation > -math.inf:
-        f[q + 1] = H[q + 1, q + 1] = ELASTIC_PRICE
+        f[q + 1] = H[q + 1, q + 1] = ELASTIC_PENALTY
         A = np.vstack([A, np.eye(1, q + 2, q + 1)])
         upper, lower = np.append(upper, UNBOUNDED), np.append(lower, 0.0)
     solution, _, status, info = daqp.solve(H, f, A, upper, lower, primal_tol=1e-11)

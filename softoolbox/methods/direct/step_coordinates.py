@@ -1,8 +1,8 @@
 """Coordinates around a point, in which the closed loop is as nearly linear as it can be.
 
 The loop is a rational function of the gain, and feels some changes a million times more than
-others. So its valleys are narrow and bent: a straight step along one soon climbs the wall. Here a
-step is a wish, the change of the loop to first order, and the gain goes wherever grants it best.
+others. So its level sets are narrow and curved, and a straight step soon leaves them. Here a step
+stands for its first-order change of the loop, and the gain moves so as to match that change best.
 At high gain, for one, that is a straight line in the inverse of the gain.
 """
 
@@ -15,8 +15,8 @@ from scipy.linalg import lapack
 
 from softoolbox.evaluate.derivatives import kronecker, sandwich
 from softoolbox.evaluate.metric import Metric
-from softoolbox.methods.direct.objective import COST, GUARD, Point
-from softoolbox.methods.direct.parameters import Space
+from softoolbox.methods.direct.objective import COST, POLE, Point
+from softoolbox.methods.direct.parameters import Parameters
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.gain import AffineGain
 
@@ -30,8 +30,8 @@ MOST_BENDS = 3
 STRAIGHT = 0.1
 
 
-class Chart(NamedTuple):
-    """The chart at x. A step ``W @ d`` with |d| = 1 changes the loop by about its own size.
+class StepCoordinates(NamedTuple):
+    """The coordinates at x. A step ``W @ d`` with |d| = 1 changes the loop by about its own size.
 
     The squared length of a step has two parts: its effect on the samples in `metric`, and the
     quadratic form `stiffness`. Poles alone have no samples, and then steps are straight.
@@ -44,8 +44,8 @@ class Chart(NamedTuple):
     metric: Metric | None
 
     @classmethod
-    def at(cls, space: Space, point: Point, scale: float) -> Chart:
-        gain, sizes = space.gain, np.maximum(space.units, abs(point.x))
+    def at(cls, parameters: Parameters, point: Point, scale: float) -> StepCoordinates:
+        gain, sizes = parameters.gain, np.maximum(parameters.units, abs(point.x))
         metrics = [
             group.source.metric().times(group.factor / (scale if group.role == COST else 1))
             for group in point.groups
@@ -53,9 +53,9 @@ class Chart(NamedTuple):
         ]
         if not metrics:
             return cls(gain, point.x, np.diag(sizes), np.diag(sizes**-2), None)
-        metric, is_guard = Metric.joined(metrics), point.roles == GUARD
+        metric, is_pole = Metric.joined(metrics), point.roles == POLE
         effect = gain.form(kronecker(metric.left, metric.right))
-        motions = point.gradients[is_guard] / point.values[is_guard, None]
+        motions = point.gradients[is_pole] / point.values[is_pole, None]
         stiffness = POLE_MOTION * motions.T @ motions
         stiffness += np.diag(RELATIVE_CHANGE / sizes**2 + 1e-12 * (effect + stiffness).diagonal())
         W = lapack.dtrtri(np.linalg.cholesky(effect + stiffness), lower=True)[0].T
@@ -70,7 +70,7 @@ class Chart(NamedTuple):
         free = self._free(straight)
         if self.metric is None or free is None:
             return straight.clip(gain.lower, gain.upper)
-        (left, right, G), wish, bent = self.metric, gain.change(step), step.copy()
+        (left, right, G), wanted, bent = self.metric, gain.change(step), step.copy()
         Gh = G.conj().mT
         for _ in range(MOST_BENDS):
             # A change dX adds (I + Q G) dX (I + G Q) to Q. The products are taken one at a time,
@@ -79,11 +79,11 @@ class Chart(NamedTuple):
             Qh = Q.conj().mT
             L, R = left + Gh @ (Qh @ left), right + right @ Qh @ Gh
             normal = gain.form(kronecker(L + L @ Q @ G, R + G @ (Q @ R))) + self.stiffness
-            slope = gain.flat_basis @ (L @ (Q - wish) @ R).real.sum(axis=0).ravel()
-            slope = (slope + self.stiffness @ (bent - step))[free]
-            correction = np.linalg.solve(normal[free][:, free], slope)
+            gradient = gain.flat_basis @ (L @ (Q - wanted) @ R).real.sum(axis=0).ravel()
+            gradient = (gradient + self.stiffness @ (bent - step))[free]
+            correction = np.linalg.solve(normal[free][:, free], gradient)
             bent[free] -= correction
-            if not correction @ slope > STRAIGHT**2:
+            if not correction @ gradient > STRAIGHT**2:
                 break
         return (self.x + bent).clip(gain.lower, gain.upper)
 
@@ -94,11 +94,11 @@ class Chart(NamedTuple):
             return 0.0
         left, right, G = self.metric
         if isinstance(free, slice):
-            uphill = self.W @ (self.W.T @ gradient)
+            ascent = self.W @ (self.W.T @ gradient)
         else:
-            uphill, root = np.zeros(len(gradient)), np.linalg.inv(self.W)[:, free]
-            uphill[free] = np.linalg.solve(root.T @ root, gradient[free])
-        return -2 * self.gain.form(sandwich(right @ self.gain.change(uphill).T @ left, G))
+            ascent, root = np.zeros(len(gradient)), np.linalg.inv(self.W)[:, free]
+            ascent[free] = np.linalg.solve(root.T @ root, gradient[free])
+        return -2 * self.gain.form(sandwich(right @ self.gain.change(ascent).T @ left, G))
 
     def _free(self, x: Array) -> Array | slice | None:
         """Return an index of the parameters that no bound holds, unless there are none."""

@@ -1,18 +1,18 @@
-"""The books that every published method keeps: its best gain, its history, and when to stop."""
+"""What every published method does with an iterate: measure it, record it, and test for a stop."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from softoolbox.evaluate.worst_case import worst_case
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.kinds import Kind
-from softoolbox.problem.method import Deadline, Monitor, Outcome, Settings
+from softoolbox.problem.method import Candidate, Deadline, Monitor, Outcome, Settings
 from softoolbox.problem.plant import Plant
 from softoolbox.problem.polynomial_family import as_polynomial
 from softoolbox.problem.problem import Problem
@@ -38,20 +38,6 @@ class Stop(Exception):
             raise cls("time limit")
 
 
-class Candidate(NamedTuple):
-    """A gain that meets the problem. `cost` is its bound, or without one its measured value."""
-
-    gain: Array
-    cost: float
-    bound: float | None
-    details: dict[str, Any]
-
-    @property
-    def rank(self) -> tuple[bool, float]:
-        """A gain with the method's guarantee comes before any that it merely passed on its way."""
-        return self.bound is None, self.cost
-
-
 @dataclass
 class Search:
     """One run of a published method on a problem. `work` is that of one of its steps."""
@@ -61,8 +47,11 @@ class Search:
     monitor: Monitor
     work: float
     history: list[Any] = field(default_factory=list)
-    best: Candidate | None = None
     last_miss: Array | None = None
+
+    @property
+    def best(self) -> Candidate | None:
+        return self.monitor.best
 
     @property
     def deadline(self) -> Deadline:
@@ -109,9 +98,9 @@ class Search:
             bound = float(max(bound, value)) if value <= bound + ROUNDING * abs(bound) else None
         candidate = Candidate(gain, value if bound is None else bound, bound, details)
         is_enough = target is not None and value <= target
-        if is_enough or self.best is None or candidate.rank < self.best.rank:
-            self.best = candidate
-        self.monitor.report(gain, candidate.cost)
+        if is_enough:  # it is the result, whatever the bounds of earlier gains
+            self.monitor.best = None
+        self.monitor.report(*candidate)
         if is_enough:
             raise Stop("target reached")
         return candidate.cost

@@ -1,4 +1,4 @@
-"""The direct method: units, infima that are no place, workers and seeds."""
+"""The direct method: units, infima that are not attained, workers and seeds."""
 
 import control as ct
 import joblib

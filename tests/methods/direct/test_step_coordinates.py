@@ -5,8 +5,8 @@ import pytest
 
 import softoolbox as sof
 from softoolbox.methods.direct import step_coordinates
-from softoolbox.methods.direct.objective import Landscape, Term
-from softoolbox.methods.direct.parameters import Space
+from softoolbox.methods.direct.objective import Objective, Term
+from softoolbox.methods.direct.parameters import Parameters
 from softoolbox.modeling import requirements, tasks
 from softoolbox.modeling.structures import affine_gain
 from softoolbox.problem.problem import Problem
@@ -19,14 +19,14 @@ def _bend_to_full_accuracy(monkeypatch):
     monkeypatch.setattr(step_coordinates, "MOST_BENDS", 20)
 
 
-def chart_at(P, x, goal, structure=None):
+def coordinates_at(P, x, goal, structure=None):
     named = tasks.generalised("test", P, None, None)
     goals = requirements.objectives(goal, "goal", named.families, named.signals)
     plant = named.families[0].nominal
     gain = affine_gain(structure, plant.gain_shape, 0, plant.dt)
-    space = Space.of(Problem("test", named.families, gain, goals))
-    point = Landscape(space, [Term(goals[0], plant)])(x)
-    return step_coordinates.Chart.at(space, point, point.cost)
+    parameters = Parameters.of(Problem("test", named.families, gain, goals))
+    point = Objective(parameters, [Term(goals[0], plant)])(x)
+    return step_coordinates.StepCoordinates.at(parameters, point, point.cost)
 
 
 def test_at_high_gain_steps_are_straight_in_the_inverse(monkeypatch):
@@ -34,7 +34,7 @@ def test_at_high_gain_steps_are_straight_in_the_inverse(monkeypatch):
     # The loop is 1 / (1 - k) at every frequency.
     P = sof.plant(A=-1, B1=0, B2=0, C1=0, C2=0, D11=1, D12=1, D21=1, D22=1)
     k, step = -99.0, -80.0
-    (reached,) = chart_at(P, np.array([k]), sof.Hinf()).reached(np.array([step]))
+    (reached,) = coordinates_at(P, np.array([k]), sof.Hinf()).reached(np.array([step]))
     assert 1 / (1 - reached) == pytest.approx(1 / (1 - k) + step / (1 - k) ** 2, rel=1e-6)
 
 
@@ -46,7 +46,7 @@ def test_curvature_is_that_of_the_steps(dt, goal, is_held):
     blocks = random_blocks(rng, ny=3, dt=dt)
     P = sof.plant(**blocks | {"A": 0.3 * blocks["A"] - 3 * (not dt) * np.eye(4)})
     lower = np.where(is_held & np.eye(2, 3, dtype=bool), 0, -np.inf)
-    here = chart_at(P, np.zeros(6), goal, sof.Gain(np.ones((2, 3)), lower=lower))
+    here = coordinates_at(P, np.zeros(6), goal, sof.Gain(np.ones((2, 3)), lower=lower))
     gradient, step = rng.normal(size=6), rng.normal(size=6) * (lower.ravel() < 0)
     bend = (here.reached(h * step) + here.reached(-h * step)) / h**2
     assert step @ here.curvature(gradient) @ step == pytest.approx(gradient @ bend, rel=1e-3)

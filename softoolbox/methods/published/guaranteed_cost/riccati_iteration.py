@@ -150,7 +150,7 @@ def _iterate(search: Search, options: Options, plant: Regulator, X0: Array, name
                 search.step(K)
                 return "it settled on a gain that does not stabilise"
             # The algorithm's result is its fixed point, even if it passed a cheaper gain.
-            search.best = None
+            search.monitor.best = None
             search.step(K, np.trace(now.P @ X0) if form.guarantees else None, P=now.P, form=name)
             return CONVERGED
         search.step(K, form=name)

@@ -76,7 +76,7 @@ class _Lmis:
                 return "step 2 has no solution for the P of step 1"
             K = unknown.value
             if not options.alternate or norm(K - before) <= options.tolerance * norm(K):
-                search.best = None
+                search.monitor.best = None
                 self._offer(K, P)
                 return CONVERGED if options.alternate else "both steps were solved"
             self._offer(K, P)

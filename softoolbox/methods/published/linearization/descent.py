@@ -77,17 +77,20 @@ def joint(
     positive, also, parts = [], gains.limits(last + step), []
     for channel in channels:
         G = cp.Parameter(channel.loop(gains(v)).shape)
-        slopes, X = cp.Parameter((G.size, gains.size)), symmetric_unknown(channel.plant.nstates)
-        dG = cp.reshape(slopes @ step, G.shape, order="C")
+        derivatives, X = (
+            cp.Parameter((G.size, gains.size)),
+            symmetric_unknown(channel.plant.nstates),
+        )
+        dG = cp.reshape(derivatives @ step, G.shape, order="C")
         U, bounded = channel.bound(t if channel.cap is None else INSIDE_CAP**2)
         positive += [X, *_linearised(channel, G, dG, X, U, inverse)]
         also += bounded
-        parts.append((G, slopes, X))
+        parts.append((G, derivatives, X))
     program = Program(t, positive, also)
     while True:
         channels, last.value = [each.in_unit(each.cap or bound) for each in channels], v
-        for channel, (G, slopes, _) in zip(channels, parts, strict=True):
-            G.value, slopes.value = channel.loop(gains(v)), channel.derivatives(basis)
+        for channel, (G, derivatives, _) in zip(channels, parts, strict=True):
+            G.value, derivatives.value = channel.loop(gains(v)), channel.derivatives(basis)
         if not program.solve(deadline):
             return
         v, bound = v + step.value, bound * math.sqrt(t.value)

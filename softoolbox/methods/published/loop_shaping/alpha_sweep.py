@@ -55,19 +55,19 @@ def _sweep(task: Task, given: Sequence[float] | None, refine: bool, transpose: b
     sides = [task, task.transposed()][: 1 + transpose]
     # Where the cost is too ill-conditioned to minimise, stability alone may still be found.
     tests = [_shaping_test, _stabilisation_test][task.edge is not None :]
-    winner, good_enough = None, FAR * task.Gs.least_cost()
+    best_side, good_enough = None, FAR * task.Gs.least_cost()
     for test in tests:
         for side in sides:
             if _visit(side, alphas, points, test(side)):
-                winner = side
+                best_side = side
             if task.is_done or (
                 task.edge is None and search.best and search.best.cost < good_enough
             ):
                 break
-        if winner is not None:
+        if best_side is not None:
             if refine and task.edge is None:
-                _refine(winner, budget // 3)
-            return "swept the transposed plant" if winner.is_transposed else "swept"
+                _refine(best_side, budget // 3)
+            return "swept the transposed plant" if best_side.is_transposed else "swept"
     return f"none of {points} values of alpha gave a stabilising gain"
 
 

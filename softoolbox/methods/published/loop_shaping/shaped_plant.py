@@ -45,8 +45,8 @@ def balanced(plant: Plant) -> Shaped:
     """
     plant = plant.channel([], [])
     units = units_of([plant])
-    plant, speed = plant.rescaled(units.x), units.rate
-    A, B, C = plant.A / speed, plant.B2 / speed**0.5, plant.C2 / speed**0.5
+    plant, rate = plant.rescaled(units.x), units.rate
+    A, B, C = plant.A / rate, plant.B2 / rate**0.5, plant.C2 / rate**0.5
     if B.any() and C.any():  # those units suit a scaled u and y; here B and C must be evened out
         ratio = (np.linalg.norm(B) / np.linalg.norm(C)) ** 0.5
         B, C = B / ratio, C * ratio

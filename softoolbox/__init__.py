@@ -7,7 +7,7 @@ Every design function returns a `Design`, which unpacks as ``K, CL, gamma, info`
 import importlib
 from typing import TYPE_CHECKING
 
-from softoolbox import compatibility as compatibility
+from softoolbox import compatibility
 from softoolbox.api.analysis import RobustStability, WorstCaseGain, certify, robstab, wcgain
 from softoolbox.api.design import Attempt, Design
 from softoolbox.api.synthesis import (
@@ -102,3 +102,5 @@ __all__ = [
     "structured_gain",
     "wcgain",
 ]
+
+compatibility.install({name: value for name, value in globals().items() if name in __all__})

@@ -1,64 +1,140 @@
-"""Open the pickles of release 0.1, which name classes by the modules that held them then."""
+"""Keep pickles readable when classes move: those of release 0.1, and all that are written now.
+
+Python's own pickles name the module of each class. Ours name only this module, with its functions
+`blank` and `call`, and each class by a name that never changes: a public class by its public name,
+and any other by its entry in `INTERNAL`. Classes are looked up by string, so that this module
+imports none of them.
+"""
 
 from __future__ import annotations
 
-import importlib
+import copyreg
+import dataclasses
+import enum
 import sys
-from functools import partial
+from collections.abc import Mapping
+from functools import cached_property
+from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
 
-# Where to look for the names of each old module.
-MOVED = {
-    "analysis": ["api.analysis"],
-    "design": ["api.design", "results.record"],
-    "direct": [],
-    "direct.options": ["methods.direct.options"],
-    "lmi": [],
-    "lmi.options": ["methods.choice"],
-    "model": [],
-    "model.domain": ["numerics.domain"],
-    "model.family": ["problem.polynomial_family"],
-    "model.goals": ["modeling.goals"],
-    "model.plant": ["problem.plant"],
-    "model.problem": ["problem.problem"],
-    "model.structures": ["modeling.structures"],
-    "model.systems": ["modeling.systems"],
-    "model.uncertain": ["modeling.uncertain.state_space"],
-    "model.wiring": ["modeling.signals"],
-    "proof": [],
-    "proof.certificate": ["certificate.checker", "certificate.claims"],
+# What a pickle may hold that is not public, and where it lives now. Never drop or change a key.
+INTERNAL = {
+    "Cap": "modeling.goals:Cap",
+    "Claim": "certificate.claims:Claim",
+    "Domain": "numerics.domain:Domain",
+    "Family": "problem.polynomial_family:PolynomialFamily",
+    "Kind": "problem.kinds:Kind",
+    "Loop": "numerics.loop:Loop",
+    "Plant": "problem.plant:Plant",
+    "Requirement": "problem.problem:Requirement",
+    "Shaping": "modeling.signals:Shaping",
+    "Signals": "modeling.systems:Signals",
+    "Simplex": "numerics.domain:Simplex",
+    "Split": "certificate.claims:Split",
+    "Wiring": "modeling.signals:NamedPlants",
+    "Witness": "certificate.claims:Witness",
+    "_restore": "modeling.uncertain.state_space:_restore",
 }
-RENAMED = {"Family": "PolynomialFamily", "Wiring": "NamedPlants"}
+# The attributes that have had another name, by class.
+RENAMED = {
+    "Attempt": {"_wiring": "_named"},
+    "Claim": {"fence": "polygon"},
+    "Design": {"_wiring": "_named"},
+}
+# The modules of release 0.1 that its pickles name, with the packages above them.
+RELEASED = {
+    "analysis": "RobustStability WorstCaseGain",
+    "design": "Attempt Design Info",
+    "direct": "",
+    "direct.options": "Direct",
+    "lmi": "",
+    "lmi.options": "AlphaSweep ConeComplementarity CoordinateDescent GuaranteedCost "
+    "Linearization RiccatiIteration TwoStage",
+    "model": "",
+    "model.domain": "Domain Simplex",
+    "model.family": "Family",
+    "model.goals": "Cap EnergyToPeak H2 Hinf Poles PulseToEnergy StableController",
+    "model.plant": "Loop Plant",
+    "model.problem": "Requirement",
+    "model.structures": "Decentralized Dynamic Gain PID Tied",
+    "model.systems": "Signals",
+    "model.uncertain": "UncertainStateSpace _restore",
+    "model.wiring": "Shaping Wiring",
+    "proof": "",
+    "proof.certificate": "Certificate Claim Split Witness",
+}
+
+_named: dict[str, Any] = {}
+_names: dict[Any, str] = {}
 
 
-def _find(homes: list[str], name: str) -> Any:
-    for home in homes:
-        module = importlib.import_module(f"softoolbox.{home}")
-        if not name.startswith("__") and hasattr(module, RENAMED.get(name, name)):
-            return getattr(module, RENAMED.get(name, name))
-    raise AttributeError(name)
+def install(public: Mapping[str, object]) -> None:
+    """Name the classes in `public` and `INTERNAL`, and put back the modules of release 0.1."""
+    register({name: value for name, value in public.items() if isinstance(value, type)})
+    register({name: resolve_name(f"softoolbox.{home}") for name, home in INTERNAL.items()})
+    for old, names in RELEASED.items():
+        module = sys.modules[f"softoolbox.{old}"] = ModuleType(f"softoolbox.{old}")
+        vars(module).update({name: _named[name] for name in names.split()}, __path__=[])
+
+
+def register(named: Mapping[str, Any]) -> None:
+    """Have pickles use these names for classes, and for functions that a ``__reduce__`` gives."""
+    for name, value in named.items():
+        _named[name] = value
+        _names.setdefault(value, name)
+        if isinstance(value, type):
+            copyreg.pickle(value, _reduce)
+            if dataclasses.is_dataclass(value):
+                value.__setstate__ = _set_state  # type: ignore[attr-defined]
+
+
+def blank(name: str) -> Any:
+    """Return an instance of the named class, whose attributes the pickle then sets."""
+    return object.__new__(_find(name))
+
+
+def call(name: str, *arguments: Any) -> Any:
+    """Call the named class or function."""
+    return _find(name)(*arguments)
+
+
+def _find(name: str) -> Any:
+    if name not in _named:
+        raise LookupError(f"the pickle holds a {name}, which only a later softoolbox has. Upgrade.")
+    return _named[name]
+
+
+def _reduce(instance: Any) -> tuple[Any, ...]:
+    cls: Any = type(instance)
+    if isinstance(instance, enum.Enum):
+        return call, (_names[cls], instance.value)
+    if isinstance(instance, tuple):
+        return call, (_names[cls], *instance)
+    if cls.__reduce__ is object.__reduce__:
+        return blank, (_names[cls],), _without_caches(cls, vars(instance))
+    function, arguments, *state = instance.__reduce__()
+    if function in _names:
+        function, arguments = call, (_names[function], *arguments)
+    return function, arguments, *state
 
 
 def _set_state(instance: Any, state: dict[str, Any]) -> None:
-    from softoolbox.problem.kinds import Kind
+    """Set a dataclass's attributes from a pickle of any release. Newer fields get defaults."""
+    cls = type(instance)
+    name = _names.get(cls, "")
+    state = {RENAMED.get(name, {}).get(key, key): value for key, value in state.items()}
+    if name == "Requirement":
+        state["kind"] = call("Kind", state["kind"])  # a plain string in release 0.1
+    for field in dataclasses.fields(cls):
+        # A plain default needs nothing, since it is an attribute of the class.
+        if field.name not in state and field.default_factory is not dataclasses.MISSING:
+            state[field.name] = field.default_factory()
+    vars(instance).update(_without_caches(cls, state))
 
-    fields = {
-        {"_wiring": "_named", "fence": "polygon"}.get(name, name): value
-        for name, value in state.items()
+
+def _without_caches(cls: type, state: dict[str, Any]) -> dict[str, Any]:
+    """Leave out what is computed on demand, which another release may compute differently."""
+    return {
+        k: v for k, v in state.items() if not isinstance(getattr(cls, k, None), cached_property)
     }
-    if "kind" in fields:
-        fields["kind"] = Kind(fields["kind"])
-    vars(instance).update(fields)
-
-
-for _old, _homes in MOVED.items():
-    _module = sys.modules[f"softoolbox.{_old}"] = ModuleType(f"softoolbox.{_old}")
-    vars(_module).update(__getattr__=partial(_find, _homes), __path__=[])
-for _home, _name in [
-    ("api.design", "Design"),
-    ("api.design", "Attempt"),
-    ("problem.problem", "Requirement"),
-    ("certificate.claims", "Claim"),
-]:
-    _find([_home], _name).__setstate__ = _set_state

@@ -2,7 +2,10 @@
 
 import json
 import pickle
+import subprocess
+import sys
 
+import control as ct
 import numpy as np
 import pytest
 
@@ -21,6 +24,8 @@ def opened(name):
 
 def assert_shows(now, then, where):
     """Compare all that was shown then. A later release may show more."""
+    if "box-with-products" in where and where.endswith(".members[1]"):
+        return  # a mix of the vertices, which was a plant of the hull and outside the box
     if isinstance(then, dict):
         for key, value in then.items():
             assert_shows(now[key], value, f"{where}.{key}")
@@ -40,6 +45,24 @@ def assert_shows(now, then, where):
 def test_it_shows_what_it_showed(name):
     assert '"proved": false' not in json.dumps(SHOWN[name])
     assert_shows(shown(opened(name)), SHOWN[name], name)
+
+
+def test_a_box_with_products_is_no_longer_its_hull():
+    model, design = opened("models.pickle")["box-with-products"], opened("box-with-products.mat")
+    # Halfway between the corners (1, 0.8) and (2, 1.2), k b is 1.5 in the box and 1.6 in the hull.
+    between = [0.5, 0, 0, 0.5]
+    assert model.at(between).A[1, 0] == pytest.approx(-1.5)
+    for made in (design, opened("designs.pickle")["box-with-products"]):
+        assert np.allclose(made.CL.at(between).A, model.at(between).lft(made.K).A)
+    # It varies together with a new model in the same parameters.
+    gain = sof.UncertainStateSpace.from_parameters(lambda k: ct.ss(-1, k, 1, 0), k=(1, 2))
+    assert len(model.append(gain).vertices) == 4
+
+
+def test_a_pickle_opens_before_the_package_is_imported():
+    script = "import pickle, sys; assert pickle.load(sys.stdin.buffer)['split'].verify()"
+    stored = (FOLDER / "certificates.pickle").read_bytes()
+    subprocess.run([sys.executable, "-c", script], input=stored, check=True)
 
 
 def test_designs_print_and_save_again(tmp_path):

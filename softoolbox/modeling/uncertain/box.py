@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ import numpy as np
 from softoolbox.modeling.uncertain.fitting import Samples, probe_points
 from softoolbox.numerics import limits
 from softoolbox.numerics.checks import Array, real_array
-from softoolbox.numerics.domain import Domain, Simplex
+from softoolbox.numerics.domain import Domain, Simplex, monomials
 from softoolbox.problem.plant import Plant
 from softoolbox.problem.polynomial_family import PolynomialFamily
 
@@ -61,6 +63,74 @@ def box_family(plants: Builder, ranges: dict[str, Any]) -> PolynomialFamily:
         f"build is not multi-affine in {culprit}, so the corners of the box do not determine the "
         "plants inside it. Choose parameters that enter linearly: for 1 / m or w**2, make that "
         "quantity the parameter."
+    )
+
+
+def as_box(family: PolynomialFamily) -> PolynomialFamily:
+    """Give each parameter a simplex of its own, in a family that release 0.1 stored.
+
+    That release put parameters that multiply one another on one simplex, whose corners were those
+    of their box. It stood for their hull, which has plants that no parameters give.
+    """
+    domain = family.domain
+    if all(len(simplex.names) < 2 for simplex in domain.simplices):
+        return family
+    parts = [_parts(simplex) for simplex in domain.simplices]
+    mixes = [_restriction(*pair) for pair in zip(parts, family.degrees, strict=True)]
+
+    def restricted(stack: Array) -> Array:
+        grid = stack.reshape(*(mix.shape[1] for mix in mixes), *stack.shape[1:])
+        for axis, mix in enumerate(mixes):
+            grid = np.moveaxis(_mixed(mix, np.moveaxis(grid, axis, 0)), 0, axis)
+        return grid.reshape(math.prod(map(len, mixes)), *stack.shape[1:])
+
+    stacks = map(np.array, zip(*(plant.matrices for plant in family.net), strict=True))
+    corners = tuple(
+        tuple(i for own, k in zip(parts, corner, strict=True) for i in _corners(own)[k])
+        for corner in domain.corners
+    )
+    return replace(
+        family,
+        net=tuple(map(family.net[0].with_matrices, zip(*map(restricted, stacks), strict=True))),
+        domain=Domain(tuple(itertools.chain(*parts)), corners),
+        degrees=tuple(d for own, d in zip(parts, family.degrees, strict=True) for _ in own),
+    )
+
+
+def _parts(simplex: Simplex) -> tuple[Simplex, ...]:
+    """Return a simplex for each parameter, if the corners are a box's; or else the one given."""
+    ends = [(low, high) for _, low, high in Domain.of(simplex).ranges]
+    if len(ends) < 2 or simplex.values != tuple(itertools.product(*ends)):
+        return (simplex,)
+    return tuple(map(Simplex.parameter, simplex.names, *zip(*ends, strict=True)))
+
+
+def _corners(parts: tuple[Simplex, ...]) -> list[tuple[int, ...]]:
+    return list(np.ndindex(*(part.size for part in parts)))
+
+
+def _restriction(parts: tuple[Simplex, ...], degree: int) -> Array:
+    """Return the weights that turn control values on a hull into those on its box, a row for each.
+
+    In the box a corner's weight is a product of the parameters' own weights. So each monomial of
+    the hull becomes one of the box, and those that become the same are averaged by their counts.
+    """
+    corners = np.array(_corners(parts))
+    terms = monomials((len(corners),), (degree,))
+    if len(parts) == 1:
+        return np.eye(len(terms))
+    counts = np.zeros((*[degree + 1] * len(parts), len(terms)))
+    for column, (term, count) in enumerate(terms.items()):
+        counts[*corners[list(term)].sum(axis=0), column] = count
+    counts = counts.reshape(-1, len(terms))
+    return counts / counts.sum(axis=1, keepdims=True)
+
+
+def _mixed(weights: Array, values: Array) -> Array:
+    """Return weighted means. Mixing differences leaves exact what is copied or does not vary."""
+    nearest = values[weights.argmax(axis=1)]
+    return np.array(
+        [M + np.tensordot(w, values - M, 1) for w, M in zip(weights, nearest, strict=True)]
     )
 
 

@@ -18,7 +18,7 @@ from softoolbox.modeling.interconnection import static
 from softoolbox.modeling.systems import Signals, as_statespace, common_time, matrices, statespace
 from softoolbox.modeling.uncertain import algebra
 from softoolbox.modeling.uncertain.algebra import ExactSystem, NotPolynomial
-from softoolbox.modeling.uncertain.box import box_family
+from softoolbox.modeling.uncertain.box import as_box, box_family
 from softoolbox.modeling.uncertain.centroid import warn_if_building
 from softoolbox.modeling.uncertain.fitting import fit
 from softoolbox.modeling.uncertain.vertices import alike, as_plant
@@ -435,7 +435,7 @@ def _restore(
     family: PolynomialFamily, gain: Array | None, dt: float | bool, labels: dict[str, Any]
 ) -> UncertainStateSpace:
     system = UncertainStateSpace.__new__(UncertainStateSpace)
-    system._become(family, gain, dt, labels)
+    system._become(as_box(family), gain, dt, labels)
     return system
 
 

@@ -18,7 +18,8 @@ from softoolbox.modeling.realization.perturbation import ROUNDING
 from softoolbox.numerics import limits
 from softoolbox.numerics.checks import Array, real_array, real_matrix
 
-CLASSES = ("ss", "tf", "zpk")
+# The classes that can be read, with the properties that have a row or a column for each signal.
+CLASSES = {"ss": ("b", "c", "d"), "tf": ("num", "den"), "zpk": ("z", "p", "k")}
 DELAYS = ("inputdelay", "outputdelay", "iodelay", "iodelaymatrix", "internaldelay")
 # Each group of signals, with the fields that name it in MATLAB and in Octave.
 NAMES = {
@@ -76,6 +77,7 @@ def _system(kind: str, properties: dict[str, Any], budget: raw.Budget, realised:
     Ts = properties["tsam" if "tsam" in properties else "ts"]
     is_static = "tsam" in properties and Ts.item() == OCTAVE_STATIC
     dt = None if is_static else sample_time(Ts, budget)
+    require_few_signals({key: properties[key] for key in CLASSES[kind] if key in properties})
     if kind == "tf":
         nums, dens = (
             [[real_array(p, name) for p in row] for row in _table(properties, key, budget)]
@@ -90,6 +92,14 @@ def _system(kind: str, properties: dict[str, Any], budget: raw.Budget, realised:
     B, C = (B, C) if n else (np.zeros((0, D.shape[1])), np.zeros((len(D), 0)))
     A, B = explicit(A, B, properties.get("e"), budget)
     return labelled(ct.StateSpace(A, B, C, D, dt, remove_useless_states=False), properties)
+
+
+def require_few_signals(blocks: Mapping[str, Any]) -> None:
+    """Check the inputs and outputs that blocks declare, before each gets a name in memory."""
+    for key, block in blocks.items():
+        shape = np.shape(block)
+        sizes = {"b": shape[1:], "c": shape[:1]}.get(key[0].lower(), shape)
+        limits.SIGNALS.check(max(sizes, default=1), "the model")
 
 
 def _table(properties: dict[str, Any], key: str, budget: raw.Budget) -> list[list[Array]]:

@@ -184,6 +184,7 @@ def _plant(fields: dict[str, Any], budget: raw.Budget) -> ct.StateSpace:
         for block in BLOCKS
         if block.lower() in properties
     }
+    models.require_few_signals(blocks)
     dt = models.sample_time(properties["ts"], budget) if "ts" in properties else 0
     P = systems.plant(**blocks, dt=dt)
     A, B, C, D = systems.matrices(P, "the plant")

@@ -3,9 +3,11 @@
 import h5py
 import numpy as np
 import pytest
+import scipy.io
 
 import softoolbox as sof
 from softoolbox.numerics import limits
+from softoolbox.results.saved.records import cell
 from tests.matfile import elements as e
 from tests.matfile.test_reading import MatlabOpaque, assert_refused_cheaply, record, written
 
@@ -134,3 +136,19 @@ def test_version_7_3_is_measured_along_its_references(add, message, path):
         sof.loadmat(path)
     if add in (repeated, linked):
         assert sof.loadmat(path, "y") == {"y": 1}
+
+
+def test_too_many_signals_are_refused_before_they_are_named(path):
+    wide, Ts = np.zeros((1, 100_000)), np.zeros((1, 1))
+    scipy.io.savemat(path, {"A": -1, "B": wide, "C": 1}, do_compression=True)
+    assert_refused_cheaply(sof.read_plant, path, "100000 inputs or outputs")
+    for kind, data in {
+        "ss": {"a": Ts - 1, "b": wide, "c": Ts + 1, "d": wide},
+        "zpk": {"z": cell([Ts]), "p": cell([Ts]), "k": wide},
+        "tf": {"num": cell([Ts] * 2001), "den": cell([Ts + 1] * 2001)},
+    }.items():
+        inner = MatlabOpaque(data | {"Ts": Ts}, f"ltipack.{kind}data")
+        model = MatlabOpaque({"IOSize_": np.ones((1, 2)), "Data_": inner}, kind)
+        written(path, {"G": model}, "7 with objects")
+        with pytest.raises(ValueError, match="inputs or outputs, and the limit is 2000"):
+            sof.loadmat(path)

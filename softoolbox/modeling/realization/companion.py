@@ -7,6 +7,7 @@ equal or have nothing in common, the matrices are affine in the coefficients.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -55,7 +56,7 @@ def in_one_structure(systems: Sequence[tuple[Table, Table]], discrete: bool) -> 
     else:
         blocks, loops = columns, _assembled(columns, D, discrete)
     if len(blocks) > 1:
-        _require_no_spare_mode(blocks, systems, discrete)
+        _warn_of_spare_mode(blocks, systems, discrete)
     return loops
 
 
@@ -209,10 +210,10 @@ def _assembled(blocks: list[_Block], D: Array, discrete: bool) -> list[Loop]:
     return list(map(Loop, A, B, C, D))
 
 
-def _require_no_spare_mode(
+def _warn_of_spare_mode(
     blocks: list[_Block], systems: Sequence[tuple[Table, Table]], discrete: bool
 ) -> None:
-    """Refuse a structure with an unstable mode that none of the transfer matrices has."""
+    """Warn if the structure has an unstable mode more often than the transfer matrices do."""
     origin = int(discrete)
     spare: list[complex] = []
     for vertex, system in enumerate(systems):
@@ -229,9 +230,11 @@ def _require_no_spare_mode(
             if not spare:
                 return
     if spare:
-        raise ValueError(
+        warnings.warn(
             f"the transfer matrices share the unstable pole {spare[0]:.6g} across both rows and "
-            "columns, and no one companion form holds it once at every vertex. Make the process "
-            "alone uncertain, and then add the weights with augw or by multiplication; or build "
-            "the vertices with control.ss."
+            "columns, and no one companion form holds it once at every vertex. The responses are "
+            "right, but no feedback moves the spare copy of that pole. To stabilise the model, "
+            "make the process alone uncertain, and then add the weights with augw or by "
+            "multiplication; or build the vertices with control.ss.",
+            stacklevel=6,  # the call of UncertainStateSpace
         )

@@ -62,10 +62,15 @@ def test_an_uncertain_pendulum_is_stabilised():
     assert sof.sofstab(G).certificate.verify()
 
 
-def test_a_spare_unstable_mode_is_refused():
+def test_a_spare_unstable_mode_is_kept_with_a_warning():
     given = [ct.combine_tf([[W * G * V, W * G], [G * V, G]]) for G in (lag(-1), lag(-2))]
-    with pytest.raises(ValueError, match="both rows and columns"):
-        sof.UncertainStateSpace(given)
+    with pytest.warns(UserWarning, match="both rows and columns") as caught:
+        model = sof.UncertainStateSpace(given)
+    assert caught[0].filename == __file__
+    for vertex, G in zip(model.vertices, given, strict=True):
+        assert vertex(2j) == pytest.approx(G(2j), rel=1e-11)
+    middle = lag(-1.5)
+    assert model.nominal(2j)[1, 1] == pytest.approx(middle(2j), rel=1e-11)
 
 
 def test_forgotten_poles_are_not_made_up():

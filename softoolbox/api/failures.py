@@ -25,6 +25,8 @@ from softoolbox.results.report import describe_place
 
 # A value this close under its cap, as a share of it, may be too close to prove.
 ROOM_FOR_PROOF = 1e-4
+# Polynomials in z hold a pole badly when it is this near to 1.
+FAST_SAMPLED = 0.1
 
 
 def require_stabilizable(problem: Problem) -> None:
@@ -32,7 +34,7 @@ def require_stabilizable(problem: Problem) -> None:
     for name, family, plant in _members(problem):
         if modes := unstable_fixed_modes(plant, problem.structure):
             reasons = [
-                f"{_shown(own)}. {_reason(cause, family)}"
+                f"{_shown(own)}. {_reason(cause, family)}{_sampling_advice(cause, own, plant)}"
                 for cause, own in causes(modes, plant, problem.structure).items()
             ]
             raise NotStabilizable(
@@ -83,6 +85,18 @@ def _reason(cause: Cause, family: Family) -> str:
     )
 
 
+def _sampling_advice(cause: Cause, modes: list[complex], plant: Plant) -> str:
+    """Say how hidden modes can come from the rounding of a sampled transfer matrix."""
+    is_slow = plant.dt and any(abs(mode - 1) < FAST_SAMPLED for mode in modes)
+    if not is_slow or cause in ("controller", "structure"):
+        return ""
+    return (
+        " If the plant is a product of fast-sampled transfer functions, rounding may have moved a "
+        "pole that its entries share. Add the weights with augw, or build a state-space model and "
+        "sample that."
+    )
+
+
 def _nearly_fixed(problem: Problem) -> str:
     """Name the unstable modes that gains barely move, if there are any."""
     for name, _, plant in _members(problem):
@@ -119,13 +133,14 @@ def explain(
     stability = Requirement(Kind.STABILITY, "", problem.families)
     pole = worst_case(stability, gain, hints)
     room = 0.0 if outcome.found else ROOM_FOR_PROOF
-    missed = [
-        describe_miss(requirement, case, gain)
+    unmet = [
+        Unproved(requirement, case, gain)
         for requirement, case in zip(problem.requirements, cases, strict=True)
         if requirement.cap is not None
         and not case.is_doubtful
         and not case.value < requirement.cap * (1 - room)
     ]
+    missed = [describe_miss(u.requirement, u.case, gain) for u in unmet if not u.is_past_left_edge]
     if pole.is_doubtful:
         message = f"for the nearest controller ({outcome.stop}), {undecided('stability', '')}"
     elif not pole.value < stability.ceiling:
@@ -140,6 +155,11 @@ def explain(
         message = (
             f"no controller was found that meets every constraint ({outcome.stop}). The nearest "
             f"misses {'; and '.join(missed)}. Relax that, or try {higher} or {more}."
+        )
+    elif unmet:
+        message = (
+            f"for the nearest controller ({outcome.stop}), {_past_left_edge(unmet[0], '')} Or try "
+            f"{higher} or {more}."
         )
     elif failure is not None:
         message = (
@@ -188,11 +208,24 @@ def why_unproved(failure: Unproved, families: tuple[Family, ...], gain: Array) -
         return (
             f"{requirement.label} is infinite{place}: the loop has the feedthrough D11 + D12 K D21."
         )
+    if failure.is_past_left_edge:
+        return _past_left_edge(failure, place)
     if failure.is_false:
         return f"the controller misses {describe_miss(requirement, case, gain)}{place}."
     return (
         f"{requirement.label} measures {case.value:.6g}{place}, but no proof was found. The loop "
         "may be too stiff or too near instability, or the uncertainty too wide."
+    )
+
+
+def _past_left_edge(failure: Unproved, place: str) -> str:
+    """Say that the poles meet a discrete region, but where proofs do not reach."""
+    requirement = failure.requirement
+    assert requirement.region is not None
+    return (
+        f"the poles meet {requirement.label}{place}, but no proof was found: proofs cover only the "
+        f"part of the region where Re(z) > {requirement.region.left_edge(requirement.dt):.4g}. "
+        "Widen the region, or sample faster."
     )
 
 

@@ -18,7 +18,7 @@ from softoolbox.methods.choice import choose
 from softoolbox.modeling.signals import NamedPlants
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.workers import quiet_numerics
-from softoolbox.problem.feedthrough import shift, without_d22
+from softoolbox.problem.feedthrough import shift, unshift, without_d22
 from softoolbox.problem.method import Deadline, Method, Monitor, Outcome, Settings
 from softoolbox.problem.problem import LQWeights, Problem
 from softoolbox.prove.build import Proof, Unproved, prove
@@ -64,7 +64,7 @@ class _Job(NamedTuple):
     deadline: Deadline
 
     def run(self, settings: Settings, monitor: Monitor) -> Design:
-        """Solve and prove, and solve again while the proof has something to teach the method."""
+        """Solve and prove, and solve again if the proof finds a worse plant or needs more room."""
         problem, deadline = self.problem, self.deadline
         if self.D22 is not None and settings.initial is not None:
             with contextlib.suppress(np.linalg.LinAlgError):  # an ill-posed start is just a bad one
@@ -105,7 +105,7 @@ class _Job(NamedTuple):
     def _with_d22(self, outcome: Outcome) -> Outcome:
         if self.D22 is None:
             return outcome
-        return replace(outcome, gains=tuple(shift(gain, -self.D22) for gain in outcome.gains))
+        return replace(outcome, gains=tuple(unshift(gain, self.D22) for gain in outcome.gains))
 
     def _design(self, outcome: Outcome, proof: Proof) -> Design:
         parameters = self.problem.structure.parameters(proof.certificate.gain)

@@ -18,6 +18,10 @@ from softoolbox.problem.problem import Problem, Requirement
 
 # What is left when terms cancel to within this share of their size is rounding.
 RESIDUE = 1e-12
+# A gain whose I + D22 K has an eigenvalue under `SINGULAR` is reduced by the share `BACK_OFF`. That
+# hardly changes the cost, and leaves ten digits in the inverse.
+SINGULAR = 1e-9
+BACK_OFF = 1e-6
 
 
 def has_feedthrough(kind: Kind, plant: Plant, gain: Array, closed: Plant) -> bool:
@@ -69,9 +73,21 @@ def without_d22(problem: Problem) -> tuple[Problem, Array | None]:
 
 
 def shift(gain: Array, D22: Array) -> Array:
-    """Return ``K (I - D22 K)^-1``, for a gain with or without states. `-D22` undoes it."""
+    """Return ``K (I - D22 K)^-1``, for a gain with or without states."""
     D22 = np.pad(D22, (0, len(gain) - D22.shape[1]))
     return gain @ np.linalg.inv(np.eye(len(D22)) - D22 @ gain)
+
+
+def unshift(gain: Array, D22: Array) -> Array:
+    """Return the gain that gives the plant the loop that `gain` gives it without D22.
+
+    Where only an infinite gain does, as when the cost falls for ever, return a large one.
+    """
+    gain, (nmeas, ncon) = np.array(gain), D22.shape
+    K = gain[:ncon, :nmeas]
+    while abs(1 + np.linalg.eigvals(D22 @ K)).min() < SINGULAR:
+        K *= 1 - BACK_OFF
+    return shift(gain, -D22)
 
 
 def strictly_proper(problem: Problem) -> tuple[Array, Array]:

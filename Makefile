@@ -4,19 +4,22 @@ BIN := .venv/bin
 # BLAS threads only slow small matrices down, and the tests run in parallel anyway.
 export OMP_NUM_THREADS := 1
 
-.PHONY: demo test docs
+.PHONY: demo test docs refresh
 
 demo: .venv/installed
 	$(BIN)/python examples/helicopter.py
 
-test: .venv/installed-dev docs
+test: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -n auto --dist worksteal
 
 docs: .venv/installed-dev
-	$(BIN)/sphinx-build -W --keep-going -q docs docs/_build
+	$(BIN)/sphinx-build -W --keep-going -q -E docs docs/_build
+
+refresh: .venv/installed-dev
+	$(BIN)/python docs/run_examples.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

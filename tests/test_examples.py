@@ -1,8 +1,8 @@
-"""Every example script runs, and so does the code in the README and the manual."""
+"""Every example script runs, and the README and the manual show what their code prints."""
 
 import inspect
-import re
 import runpy
+import subprocess
 import sys
 
 import matplotlib.pyplot as plt
@@ -10,14 +10,16 @@ import pytest
 from numpydoc.docscrape import FunctionDoc
 
 import softoolbox as sof
+from docs import run_examples
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def code_of(page):
-    """Return a page's Python blocks. One that needs the reader's own files is marked `py`."""
-    return "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text(), re.M | re.S))
+# Building the manual runs the pages that have pictures, so no example is run twice.
+PAGES = [
+    page
+    for page in run_examples.PAGES
+    if run_examples.examples_of(page) and not run_examples.is_run_by_sphinx(page)
+]
+REPORT = "  method      direct, {} steps, {} s, own bound {}\n  stopped     {}\n"
 
 
 @pytest.fixture(autouse=True)
@@ -35,13 +37,56 @@ def test_script(script, capsys):
     assert capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda p: p.name)
-def test_page(page):
-    names = {}
-    exec(compile(code_of(page), page.name, "exec"), names)
-    designs = [value for value in names.values() if isinstance(value, sof.Design)]
-    assert "sof" in names
-    assert all(design.certificate.verify() for design in designs)
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_page_shows_what_it_prints(page, tmp_path):
+    if complaints := run_examples.complaints(page, tmp_path):
+        pytest.fail("\n\n".join(complaints), pytrace=False)
+
+
+def test_the_manual_builds_without_a_warning(tmp_path):
+    command = [sys.executable, "-m", "sphinx", "-W", "--keep-going", "-q", ROOT / "docs", tmp_path]
+    built = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert built.returncode == 0, built.stderr
+    assert (tmp_path / "_images" / "tutorial-step.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("shown", "printed", "expected"),
+    [
+        ("gamma 1.000", "gamma 1.008", True),
+        ("gamma 1.000", "gamma 1.03", False),
+        ("gamma 1.000", "gamma -1.000", False),
+        ("gamma 1.000", "gamma 1.000 2", False),
+        ("gamma 1.000", "gamma nan", False),
+        ("overshoot 0.1", "overshoot 0.2", True),
+        ("overshoot 0.1", "overshoot 0.3", False),
+        ("4 vertices", "5 vertices", False),
+        ("1.2e-05", "1.3e-05", False),
+        ("[[ 2.  -0. ]]", "[[1.99999e+00 1.2e-17]]", True),
+        ("True", "False", False),
+        ("", "True", False),
+        (REPORT.format(9, 0.1, 2, "converged"), REPORT.format(70, 3.5, 2, "spent"), True),
+        (REPORT.format(9, 0.1, 2, "converged"), REPORT.format(9, 0.1, 3, "converged"), False),
+    ],
+)
+def test_outputs_agree_only_within_the_tolerance(shown, printed, expected):
+    assert run_examples.agree(shown, printed) is expected
+
+
+def test_a_refresh_mends_what_is_out_of_date_and_leaves_the_rest(tmp_path):
+    def page_with(*outputs):
+        codes = ["x = 2; print(x)", "print(x / 3)", "x += 1", "print(x); plt.plot([0, x])"]
+        blocks = ["```python\nimport matplotlib.pyplot as plt\n```\n"]
+        for code, output in zip(codes, outputs, strict=True):
+            blocks.append(f"```python\n{code}\n```\n" + (output and f"\n```text\n{output}\n```\n"))
+        return "\n".join([*blocks, "![A line](images/line.png)\n"])
+
+    page = tmp_path / "page.md"
+    page.write_text(page_with("5", "0.667", "stale", ""))
+    assert len(run_examples.complaints(page, tmp_path / "elsewhere")) == 3
+    run_examples.refresh(page)
+    assert page.read_text() == page_with("2", "0.667", "", "3")
+    assert (tmp_path / "images" / "line.png").exists()
 
 
 @pytest.mark.parametrize("name", [n for n in sof.__all__ if inspect.isfunction(getattr(sof, n))])

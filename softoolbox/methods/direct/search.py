@@ -85,7 +85,7 @@ class ScenarioSearch:
                 self.context.finer or self.context, best.x, POLISH, monitor=self.run_monitor
             )
             self.steps += polished.steps
-            # A trace by which the rough sweep understated the cost must not count against the polish.
+            # What the rough sweep missed of the cost must not count against the polish.
             best = best._replace(value=best.value + SAME * abs(best.value))
             best = self._settle(
                 polished._replace(iterates=best.iterates + polished.iterates[1:]), best

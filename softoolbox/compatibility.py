@@ -22,6 +22,7 @@ from typing import Any
 INTERNAL = {
     "Cap": "modeling.goals:Cap",
     "Claim": "certificate.claims:Claim",
+    "Cover": "certificate.claims:Cover",
     "Domain": "numerics.domain:Domain",
     "Family": "problem.polynomial_family:PolynomialFamily",
     "Kind": "problem.kinds:Kind",

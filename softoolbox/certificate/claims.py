@@ -1,8 +1,9 @@
-"""What a certificate is made of: claims, and the Lyapunov matrices that are their evidence."""
+"""What a certificate is made of: claims, and the two kinds of evidence for them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.problem import Requirement
@@ -33,17 +34,34 @@ class Split:
 
 
 @dataclass(frozen=True, eq=False)
+class Cover:
+    """Cells of frequency times parameters, on each of which the value is under `bound`.
+
+    `tree` lists the halvings that make the cells, as `cover.cells.levels` reads it. `scalings`
+    holds the rows of `cover.scalings.Layout`: those of the expanded leaves, and then the others.
+    """
+
+    bound: float
+    tree: Array
+    scalings: Array
+
+
+Evidence: TypeAlias = tuple[Witness | Split | Cover, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Claim:
     """That a requirement's value is under `bound`, with the evidence.
 
-    `evidence[f][s]` proves statement s for family f. In discrete time, a region of damping or
-    frequency is proved through a polygon inside it, whose upper corners are `polygon`. A continuous
+    `evidence[f]` is about family f: a Lyapunov matrix for each statement, or a cover for each edge
+    of the region of the poles. In discrete time, Lyapunov matrices prove a region of damping or
+    frequency through a polygon inside it, whose upper corners are `polygon`. A continuous
     norm of the H2 family covers the strictly proper part of the loop; `feedthrough` bounds the
     Frobenius norm of the D that rounding leaves, and is 0 where D vanishes exactly.
     """
 
     requirement: Requirement
     bound: float
-    evidence: tuple[tuple[Witness | Split, ...], ...]
+    evidence: tuple[Evidence, ...]
     polygon: tuple[complex, ...] = ()
     feedthrough: float = 0.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -80,6 +81,17 @@ class Balls:
         """Return the sum of the squared entries."""
         row = arb_mat(1, self.shape[0] * self.shape[1], self.entries.entries())
         return (row * row.transpose())[0, 0]
+
+
+def rounded_down(number: arb) -> float:
+    """Return a double that is sure not to exceed `number`."""
+    nearest = float(number.lower())
+    return nearest if nearest <= number else math.nextafter(nearest, -math.inf)
+
+
+def rounded_up(number: arb) -> float:
+    """Return a double that `number` is sure not to exceed."""
+    return -rounded_down(-number)
 
 
 def is_positive_definite(M: Balls) -> bool:

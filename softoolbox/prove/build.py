@@ -8,9 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softoolbox.certificate.checker import Certificate, closed_loop, feedthrough, statements
+from softoolbox.certificate.checker import Certificate
 from softoolbox.certificate.claims import Claim, Split, Witness
-from softoolbox.certificate.validation import Malformed, validate_claim
+from softoolbox.certificate.feedthrough import feedthrough
+from softoolbox.certificate.lyapunov import closed_loop, statements
+from softoolbox.certificate.validation.claims import validate_claim
+from softoolbox.certificate.validation.fields import Malformed
 from softoolbox.evaluate.poles import lies_in
 from softoolbox.evaluate.worst_case import Case, worst_case
 from softoolbox.numerics.checks import Array, read_only
@@ -111,8 +114,7 @@ def _least_claim(
 ) -> Claim | None:
     try:
         loops = [closed_loop(requirement, family, gain) for family in requirement.families]
-        pairs = zip(requirement.families, loops, strict=True)
-        leftover = max(feedthrough(requirement, family, gain, loop) for family, loop in pairs)
+        leftover = max(feedthrough(requirement, family, gain) for family in requirement.families)
         corners = _polygon(requirement, gain, case)
         bounds = list(dict.fromkeys(_bounds(requirement, gain, case, loose)))
         ladder = [statements(requirement, bound, corners) for bound in bounds]

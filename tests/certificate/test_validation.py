@@ -9,7 +9,8 @@ import pytest
 
 import softoolbox as sof
 from softoolbox.certificate.claims import Split
-from softoolbox.certificate.validation import Malformed, validate_certificate
+from softoolbox.certificate.validation.claims import validate_certificate
+from softoolbox.certificate.validation.fields import Malformed
 from softoolbox.numerics.domain import Domain, Simplex
 from tests.mutation import FOLDER, changed_at
 

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from softoolbox.certificate.checker import Statement
 from softoolbox.certificate.claims import Witness
 from softoolbox.certificate.inequalities import ClosedLoop
+from softoolbox.certificate.lyapunov import Statement
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.domain import monomials
 from softoolbox.numerics.polynomial import Polynomial

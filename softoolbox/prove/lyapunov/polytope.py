@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softoolbox.certificate.checker import Statement, closed_loop, covers
 from softoolbox.certificate.claims import Split, Witness
 from softoolbox.certificate.inequalities import Arithmetic, ClosedLoop
+from softoolbox.certificate.lyapunov import Statement, closed_loop, covers
 from softoolbox.evaluate.value import value
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.domain import coordinates, count_monomials, monomials

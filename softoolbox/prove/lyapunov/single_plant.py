@@ -15,9 +15,9 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
-from softoolbox.certificate.checker import Statement, covers
 from softoolbox.certificate.claims import Witness
 from softoolbox.certificate.inequalities import ClosedLoop
+from softoolbox.certificate.lyapunov import Statement, covers
 from softoolbox.numerics.balls import Balls
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.loop import Loop

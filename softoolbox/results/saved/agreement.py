@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from softoolbox.certificate.validation import Malformed, validate_certificate, validate_families
+from softoolbox.certificate.validation.claims import validate_certificate
+from softoolbox.certificate.validation.families import validate_families
+from softoolbox.certificate.validation.fields import Malformed
 from softoolbox.modeling import requirements
 from softoolbox.modeling.goals import (
     H2,

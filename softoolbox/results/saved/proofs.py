@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from softoolbox.certificate.claims import Claim, Split, Witness
+from softoolbox.certificate.claims import Claim, Cover, Split, Witness
 from softoolbox.modeling.systems import Signals
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.domain import Domain, Simplex
@@ -49,6 +49,7 @@ BLOCKS: dict[str, type] = {
 EVIDENCE: dict[str, type] = {
     "lyapunov": Witness,
     "split": Split,
+    "cover": Cover,
 }
 
 

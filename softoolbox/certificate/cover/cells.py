@@ -1,0 +1,89 @@
+"""Cells of frequency times parameters, and the tree of halvings that lists them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from softoolbox.numerics.checks import Array
+
+# In a tree, the two kinds of leaf: the real blocks are expanded, or bounded by scalings.
+EXPANDED, SCALED = -1, -2
+MOST_LEVELS = 1000
+# A range of frequencies that starts at zero, or ends at infinity, is cut by this factor.
+STEP = 16.0
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Closed boxes from `low` to `high`, one a row. The first axis is the frequency."""
+
+    low: Array
+    high: Array
+
+    @classmethod
+    def joined(cls, parts: list[Cells]) -> Cells:
+        return cls(
+            np.vstack([part.low for part in parts]), np.vstack([part.high for part in parts])
+        )
+
+    def __len__(self) -> int:
+        return len(self.low)
+
+    def __getitem__(self, index: Array | slice) -> Cells:
+        return Cells(self.low[index], self.high[index])
+
+    @property
+    def is_tail(self) -> Array:
+        """Which of them reach infinite frequency."""
+        return self.high[:, 0] == np.inf
+
+    @property
+    def boxes(self) -> Array:
+        """A number for each, from 0 up, that those with the same parameters share."""
+        ends = np.hstack([self.low[:, 1:], self.high[:, 1:]])
+        return np.unique(ends, axis=0, return_inverse=True)[1].ravel()
+
+    def overlap(self, band: tuple[float, float]) -> Array:
+        """Say which of them hold more of a band of frequencies than one of its ends."""
+        return (self.high[:, 0] > band[0]) & (self.low[:, 0] < band[1])
+
+    def halves(self, axes: Array, band: tuple[float, float]) -> Cells:
+        """Cut each along its axis, and list its two parts side by side.
+
+        Frequencies are cut at the ends of `band` first, and wide ranges on a logarithmic scale.
+        Where the cut falls is of no concern to a proof, but it must be the same on every machine.
+        """
+        rows = np.arange(len(self))
+        low, high = self.low[rows, axes], self.high[rows, axes]
+        rules = [
+            (axes > 0, (low + high) / 2),
+            *(((low < end) & (end < high), end) for end in band),
+            (high == np.inf, np.maximum(low * STEP, low == 0)),
+            (low == 0, high / STEP),
+            (high > 2 * low, np.sqrt(abs(low)) * np.sqrt(abs(high))),
+        ]
+        conditions, cuts = zip(*rules, strict=True)
+        cut = np.select(conditions, cuts, (low + high) / 2).clip(low, high)
+        parts = Cells(self.low.repeat(2, axis=0), self.high.repeat(2, axis=0))
+        parts.high[2 * rows, axes] = parts.low[2 * rows + 1, axes] = cut
+        return parts
+
+
+def levels(root: Cells, tree: Array, band: tuple[float, float]) -> Iterator[tuple[Cells, Array]]:
+    """Yield the cells of each level of a tree, with their entries in it.
+
+    A tree lists its cells level by level: each by the axis along which it is cut, or as a leaf.
+    """
+    cells, start = root, 0
+    for _ in range(MOST_LEVELS):
+        entries = tree[start : (start := start + len(cells))].astype(int)
+        if len(entries) < len(cells) or not (entries >= SCALED).all():
+            break
+        yield cells, entries
+        cells = cells[entries >= 0].halves(entries[entries >= 0], band)
+        if not len(cells) and start == len(tree):
+            return
+    raise ValueError("the tree of a cover does not end with its last leaf")

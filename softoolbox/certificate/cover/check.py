@@ -1,0 +1,178 @@
+"""Check that a cover proves its bound."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from flint import arb
+
+from softoolbox.certificate.claims import Cover
+from softoolbox.certificate.cover import anchor, scalings
+from softoolbox.certificate.cover.cells import EXPANDED, SCALED, Cells, levels
+from softoolbox.certificate.cover.edges import Edge
+from softoolbox.certificate.cover.expansion import (
+    Centred,
+    Expansion,
+    centred,
+    expanded,
+    tail_bound,
+)
+from softoolbox.certificate.cover.form import Form, closed_form
+from softoolbox.certificate.cover.quadratic import Quadratic, eigenvectors
+from softoolbox.numerics.balls import rounded_down, rounded_up
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.discs import Discs, up
+from softoolbox.problem.family import Family
+from softoolbox.problem.kinds import Kind
+from softoolbox.problem.problem import Requirement
+
+# The entries in one batch of matrices: enough to hide Python's overhead, and to stay in the cache.
+BATCH = 60_000
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """What one cover is about: a loop, the edge that its poles keep within, and its norm.
+
+    A Gramian norm is that of the loop less a D, whose entries are at most `feedthrough`.
+    """
+
+    form: Form
+    edge: Edge
+    kind: Kind
+    band: tuple[float, float]
+    feedthrough: float
+
+    @classmethod
+    def of(cls, requirement: Requirement, form: Form, edge: Edge, feedthrough: float) -> Subject:
+        is_stability = edge.side == "real part" and edge.level == 0
+        if (form.has_dynamic and not is_stability) or (form.has_delay and edge.side != "real part"):
+            raise ValueError("no such region holds the poles of a delay or of a dynamic block")
+        return cls(form, edge, requirement.kind, requirement.band or (0.0, math.inf), feedthrough)
+
+    @property
+    def root(self) -> Cells:
+        low, high = np.column_stack([self.edge.span, self.form.ranges])
+        return Cells(low[None], high[None])
+
+    @cached_property
+    def layouts(self) -> dict[int, scalings.Layout]:
+        """The open channels of each kind of leaf."""
+        return {leaf: scalings.layout(self.form, leaf == SCALED) for leaf in (EXPANDED, SCALED)}
+
+    def batches(self, count: int) -> list[slice]:
+        """Cut so many cells into batches."""
+        form = self.form
+        entries = (form.channels + (len(form.reals) + 2) * max(form.shape)) ** 2
+        step = max(BATCH // max(entries, 1), 4)
+        return [slice(start, start + step) for start in range(0, count, step)]
+
+    def square_of(self, bound: float) -> float:
+        """Return what the squared norm must stay under."""
+        return bound if self.kind.is_squared else rounded_down(arb(max(bound, 0)) ** 2)
+
+
+class Squares(NamedTuple):
+    """A bound on T* T, up to a unitary change of basis, for the cells that are `regular`.
+
+    For a Gramian norm it is instead each cell's part of the integral, in one basis.
+    """
+
+    bound: Quadratic
+    regular: Array
+
+
+def form_for(requirement: Requirement, family: Family, gain: Array) -> Form:
+    """Return the closed loop, transposed where that is its norm or has fewer inputs."""
+    form, kind = closed_form(family, gain), requirement.kind
+    is_wide = form.shape[0] < form.shape[1] and kind.dual is kind
+    return form.transposed() if is_wide or kind is Kind.ENERGY_TO_PEAK else form
+
+
+def is_proved(subject: Subject, cover: Cover) -> bool:
+    """Say whether no pole crosses the edge, and the norm, if any, is under the cover's bound."""
+    root, parts, entries = subject.root, [], []
+    for cells, own in levels(root, cover.tree, subject.band):
+        is_whole = (cells.low[:, 0] == root.low[0, 0]) & (cells.high[:, 0] == root.high[0, 0])
+        if subject.kind.is_gramian and not is_whole[own > 0].all():
+            return False  # an integral needs all frequencies for each box of parameters
+        parts.append(cells[own < 0])
+        entries.append(own[own < 0])
+    leaves, kinds = Cells.joined(parts), np.concatenate(entries)
+    boxes = leaves.boxes if subject.kind.is_gramian else kinds
+    numbers, limit, sums = cover.scalings, subject.square_of(cover.bound), []
+    for kind, layout in subject.layouts.items():
+        chosen = np.flatnonzero(kinds == kind)
+        rows, numbers = np.split(numbers, [len(chosen) * layout.width])
+        rows = rows.reshape(len(chosen), layout.width)
+        for batch in subject.batches(len(chosen)):
+            cells = leaves[chosen[batch]]
+            loop = centred(subject.form, subject.edge, cells)
+            (bound, regular), _ = squares(subject, cells, loop, layout, rows[batch])
+            if subject.kind is Kind.HINF:
+                regular &= bound.largest_eigenvalue() < limit
+            if not regular.all():
+                return False
+            if subject.kind.is_gramian:
+                present, groups = np.unique(boxes[chosen[batch]], return_inverse=True)
+                sums.append((present, bound.summed(groups)))
+    if sums:
+        total = Quadratic.joined([bound for _, bound in sums])
+        total = total.summed(np.concatenate([present for present, _ in sums]))
+        if not (total.diagonalised().largest_eigenvalue() < limit).all():
+            return False
+    return not len(numbers) and anchor.is_inside(subject.form, subject.edge, leaves)
+
+
+def squares(
+    subject: Subject, cells: Cells, loop: Centred, layout: scalings.Layout, rows: Array
+) -> tuple[Squares, Expansion]:
+    """Bound T* T on cells, from the loop at their centres and a row of scalings for each."""
+    kind, is_judged, axes = subject.kind, cells.overlap(subject.band), cells.low.shape[1]
+    if layout.width:
+        small, Y = scalings.scaled(scalings.opened(loop, layout, is_judged), layout, rows)
+        T = expanded(_turned(small))
+        regular = T.regular & (Quadratic.of_square(T).largest_eigenvalue() < 1)
+        square = Discs.of(Y.conj().mT) @ Y
+        bound = Quadratic.constant(square, axes, kind.is_trace)
+        bound = bound.diagonalised() if kind is Kind.HINF else bound
+    else:
+        T = expanded(_turned(loop) if kind is Kind.HINF else loop)
+        bound, regular = Quadratic.of_square(T, kind.is_trace), T.regular
+    if kind.is_gramian:
+        bound, regular = _integrals(subject, cells, loop, Squares(bound, regular))
+    bound.terms[~is_judged], bound.rest[~is_judged] = 0, 0
+    return Squares(bound, regular), T
+
+
+def _turned(loop: Centred) -> Centred:
+    """Take the right singular vectors at the centre as inputs, which makes no gain smaller."""
+    if loop.T0.mid.shape[2] <= 1:
+        return loop
+    V = eigenvectors(loop.T0.mid.conj().mT @ loop.T0.mid)
+    return loop._replace(R=loop.R @ V, T0=loop.T0 @ V)
+
+
+def _integrals(subject: Subject, cells: Cells, loop: Centred, found: Squares) -> Squares:
+    """Return each cell's part of the integral of T* T / (2 pi), over frequency times dt."""
+    (bound, regular), form, is_tail = found, subject.form, cells.is_tail
+    if subject.feedthrough:
+        # |(T - D)* (T - D) - T* T| <= 2 |T| |D| + |D|^2, in the Frobenius norm.
+        size = np.sqrt(np.trace(bound.size, axis1=1, axis2=2))[:, None, None]
+        more = subject.feedthrough * (2 * size + subject.feedthrough)
+        bound = Quadratic(bound.terms, up(bound.rest + more))
+    # The width is that of the slightly larger cell on which the expansion holds.
+    low, high = cells.low[:, 0], cells.high[:, 0]
+    middle = (low + high) / 2
+    widths = np.where(is_tail, low, 2 * up(np.maximum(high - middle, middle - low)))
+    if is_tail.any():
+        M = tail_bound(form, loop.rows(is_tail))
+        M = M.reshape(len(M), -1, 1) if subject.kind.is_trace else M
+        bound.terms[is_tail], bound.rest[is_tail] = 0, up(M.mT @ M)
+        regular[is_tail] = np.isfinite(M).all(axis=(1, 2))
+    unit = rounded_up((form.dt or 1) / arb.pi())
+    return Squares(bound.mean_over_frequency(up(widths * unit)), regular)

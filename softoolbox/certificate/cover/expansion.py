@@ -1,0 +1,162 @@
+"""The response on a cell, to second order, with a bound on what is left.
+
+Closed at the centre of a cell, the loop is ``T = T0 + L Theta (I - N Theta)^-1 R``. Theta is
+diagonal, and holds by how much each block, and s, differ from their values at the centre.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from flint import arb
+
+from softoolbox.certificate.cover import anchor
+from softoolbox.certificate.cover.cells import Cells
+from softoolbox.certificate.cover.edges import Edge
+from softoolbox.certificate.cover.form import Form
+from softoolbox.numerics.balls import rounded_up
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.discs import Discs, geometric_sum, rough_inverse, rounding, up
+from softoolbox.numerics.taylor import Taylor
+from softoolbox.problem.blocks import DelayBlock, RealBlock
+
+
+class Centred(NamedTuple):
+    """The loop closed at the centres of cells. `theta` has a column for each channel."""
+
+    N: Discs
+    R: Discs
+    L: Discs
+    T0: Discs
+    theta: Taylor
+
+    def rows(self, index: Array) -> Centred:
+        N, R, L, T0, theta = self
+        return Centred(N[index], R[index], L[index], T0[index], theta.rows(index))
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """T is within `rest` of ``T0 + sum(t_k E[k]) + sum(t_k t_l F[k, l])``, entry by entry.
+
+    That holds on the cells that are `regular`, which also have no pole on the edge. `U` and `V`
+    bound ``|N Theta R|`` and ``|L Theta N|``, and `Q` bounds ``|(I - N Theta)^-1|``.
+    """
+
+    T0: Array
+    E: Array
+    F: Array
+    rest: Array
+    regular: Array
+    U: Array
+    V: Array
+    Q: Array
+
+
+def channel_values(form: Form, edge: Edge, cells: Cells) -> Taylor:
+    """Enclose each block, and s, in a column for each channel. On a tail, 1 / s stands for s."""
+    high = np.where(cells.high == np.inf, cells.low, cells.high)
+    axes = Taylor.coordinates(cells.low, high)
+    zero, values = Taylor.constant(0), []
+    for block in form.blocks:
+        if isinstance(block, RealBlock):
+            values.append(axes.column(form.axis_of(block.name)))
+        elif isinstance(block, DelayBlock):
+            values.append(_delay(form, block, edge, cells, axes))
+        else:
+            values.append(axes.column(0) * zero)
+    s = edge.point(axes.column(0))
+    if cells.is_tail.any():
+        s = edge.reciprocal(cells.low[:, 0], cells.low.shape[1]).where(cells.is_tail, s)
+    parts = zip(*((v.centre, v.slope, v.rest) for v in (*values, s)), strict=True)
+    return Taylor(*(np.stack(part, axis=1) for part in parts)).column(form.owners)
+
+
+def _delay(form: Form, block: DelayBlock, edge: Edge, cells: Cells, axes: Taylor) -> Taylor:
+    """Enclose exp(-s time): to first order where a cell resolves it, and else by a whole disc."""
+    time, times = Taylor.constant(block.time), [arb(block.time)]
+    if block.parameter is not None:
+        axis = form.axis_of(block.parameter)
+        time = time + axes.column(axis)
+        times = [arb(block.time) + end for end in form.ranges[:, axis - 1].tolist()]
+    modulus = up(max(rounded_up((-edge.level * each).exp()) for each in times))
+    near = (Taylor.constant(-1) * time * edge.point(axes.column(0))).exp()
+    # The anchor has a Padé model for the delay, so the cells must hold that too.
+    near = Taylor(near.centre, near.slope, up(near.rest + 2 * anchor.PADE_ERROR * modulus))
+    is_near = anchor.may_resolve(form, block, cells) & (near.reach < 2 * modulus)
+    return near.where(is_near, Taylor(np.zeros(1), np.zeros(1), np.array(modulus)))
+
+
+def centred(form: Form, edge: Edge, cells: Cells) -> Centred:
+    """Close every channel at its value in the centre of each cell.
+
+    A channel obeys ``alpha v = beta (A v + B w) + e``. For a block, beta is its value and alpha is
+    1. For a state it is the other way round, except on a tail. The input e is Theta's output.
+    """
+    theta, c, nw = channel_values(form, edge, cells), form.channels, form.shape[1]
+    is_s = ((form.owners == len(form.blocks)) & ~cells.is_tail[:, None])[:, :, None]
+    value = theta.centre[:, :, None]
+    alpha, beta = np.where(is_s, value, 1), np.where(is_s, 1, value)
+    A, B = form.S.mid[:c, :c], form.S.mid[:c, c:]
+    # V takes (e, w) roughly to (v, w). It is exact for an e that differs by `residual` (e, w).
+    V = np.zeros((len(cells), c + nw, c + nw), complex)
+    V[:, :c, :c] = X = rough_inverse(alpha * np.eye(c) - beta * A)
+    V[:, :c, c:], V[:, c:, c:] = X @ (beta * B), np.eye(nw)
+    Z, v = form.S @ V, V[:, :c]
+    residual = abs(alpha * v - beta * Z.mid[:, :c] - np.eye(c, c + nw)) + abs(beta) * Z.rad[:, :c]
+    residual = up(residual + rounding(3) * (abs(alpha) * abs(v) + abs(beta) * Z.modulus[:, :c]))
+    residual[:, range(c), range(c)] += rounding(3)
+    mid, rad = Z.mid.copy(), Z.rad.copy()
+    np.copyto(mid[:, :c], -v, where=is_s)
+    np.copyto(rad[:, :c], 0.0, where=is_s)
+    spread = geometric_sum(residual[:, :, :c]) @ residual
+    Z = Discs(mid, up(rad + (abs(mid[:, :, :c]) + rad[:, :, :c]) @ spread))
+    return Centred(Z[:, :c, :c], Z[:, :c, c:], Z[:, c:, :c], Z[:, c:, c:], theta)
+
+
+def expanded(loop: Centred) -> Expansion:
+    """Expand by ``T = T0 + L Theta R + L Theta N Theta R + L Theta N Theta Q N Theta R``."""
+    N, R, L, T0, theta = loop
+    (count, c, axes), (nz, nw) = theta.slope.shape, T0.mid.shape[1:]
+    # The parts of Theta R and of L Theta that go with each axis, side by side.
+    right = (theta.slope[..., None] * R.mid[:, :, None]).reshape(count, c, axes * nw)
+    left = (theta.slope.mT[:, :, None] * L.mid[:, None]).reshape(count, axes * nz, c)
+    NR, LN = N.mid @ right, left @ N.mid
+    E = (left @ R.mid).reshape(count, axes, nz, nw)
+    F = (left @ NR).reshape(count, axes, nz, axes, nw).swapaxes(2, 3)
+
+    reach, off, error = theta.reach[:, :, None], theta.rest[:, :, None], rounding(2 * c + 4)
+    Q = geometric_sum(up(N.upper * reach.mT))
+    nonlinear = off + error * reach
+    U = abs(NR).reshape(count, c, axes, nw).sum(axis=2) + N.upper @ (nonlinear * R.upper)
+    V = abs(LN).reshape(count, axes, nz, c).sum(axis=1) + L.upper * nonlinear.mT @ N.upper
+    # What Theta has beyond its linear part, and the terms from the third order on.
+    rest = L.upper @ (off * (R.upper + U)) + V @ (off * R.upper + reach * (Q @ U))
+    # The radii of the four matrices, to which the rounding of E and F adds, reach T through these.
+    before, after = reach * (Q @ R.upper), (L.upper * reach.mT) @ Q
+    dN, dR, dL = (M.rad + error * M.modulus for M in (N, R, L))
+    rest = up(rest + after @ (dN @ before + dR) + dL @ before + T0.rad)
+    # A radius of NaN in any part of the loop has spread to all of N, or of T0.
+    regular = np.isfinite(Q).all(axis=(1, 2)) & np.isfinite(rest).all(axis=(1, 2))
+    return Expansion(T0.mid, E, (F + F.swapaxes(1, 2)) / 2, rest, regular, U, V, Q)
+
+
+def tail_bound(form: Form, loop: Centred) -> Array:
+    """Return M such that ``|T(j w) - T(inf)| <= M low / w`` on tails; NaN if they may hold a pole.
+
+    The difference is ``L (I - Theta0 N)^-1 (Theta - Theta0) (I - N Theta)^-1 R``, where Theta0 has
+    0 for 1 / s. No entry of a full block exceeds its bound.
+    """
+    N, R, L, _, theta = loop
+    reach = theta.reach[:, :, None] * np.eye(form.channels)
+    for index, block in enumerate(form.blocks):
+        if not isinstance(block, RealBlock | DelayBlock):
+            own = form.owners == index
+            repeats = np.kron(np.eye(block.repeats), np.ones((max(block.shape),) * 2))
+            reach[:, own[:, None] & own] = block.bound * repeats.ravel()
+    Q = geometric_sum(up(N.upper @ reach))
+    change = (reach * (form.owners == len(form.blocks))) @ Q @ R.upper
+    bound = up(L.upper @ (change + reach @ Q @ N.upper @ change))
+    return np.where(np.isfinite(Q).all(axis=(1, 2), keepdims=True), bound, np.nan)

@@ -1,0 +1,67 @@
+"""Bound the D that the proof of a continuous Gramian norm leaves out."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from flint import arb
+from scipy.sparse.csgraph import shortest_path
+
+from softoolbox.certificate.lyapunov import closed_loop
+from softoolbox.numerics.balls import rounded_up
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.domain import monomials
+from softoolbox.problem.blocks import DynamicBlock
+from softoolbox.problem.family import Family
+from softoolbox.problem.feedthrough import rounding_of_feedthrough
+from softoolbox.problem.fractional_family import FractionalFamily
+from softoolbox.problem.plant import Plant
+from softoolbox.problem.polynomial_family import PolynomialFamily, as_polynomial
+from softoolbox.problem.problem import Requirement
+
+
+def feedthrough(requirement: Requirement, family: Family, gain: Array) -> float:
+    """Return a bound on the Frobenius norm of D. Raises `ValueError` unless it is mere rounding."""
+    is_band_finite = requirement.band is not None and requirement.band[1] < math.inf
+    if family.dt or not requirement.kind.is_gramian or is_band_finite:
+        return 0.0
+    if isinstance(family, FractionalFamily):
+        if _passes_through_a_block(family, gain):
+            raise ValueError("the loop has a feedthrough by way of a block")
+        family = PolynomialFamily((family.plant,))
+    static = as_polynomial(family).map(_without_states)
+    loop = closed_loop(requirement, static, gain)
+    # No monomial exceeds one, so the coefficients' norms add up to a bound.
+    norms = {m: X.squared_norm().abs_upper().sqrt() for m, X in loop.D.terms.items()}
+    total = sum(norms.values(), arb(0))
+    if total == 0:
+        return 0.0
+    if loop.d is not None:
+        raise ValueError("with an uncertain D22, the feedthrough must vanish exactly")
+    rounding = rounding_of_feedthrough(static, gain)
+    counts = monomials(loop.D.sizes, loop.D.degrees)
+    if not all(norm <= rounding * counts[m] < math.inf for m, norm in norms.items()):
+        raise ValueError("the loop has a feedthrough, so the norm is infinite")
+    return rounded_up(total)
+
+
+def _without_states(plant: Plant) -> Plant:
+    A, B1, B2, C1, C2, *D = plant.matrices
+    return plant.with_matrices([A[:0, :0], B1[:0], B2[:0], C1[:, :0], C2[:, :0], *D])
+
+
+def _passes_through_a_block(family: FractionalFamily, gain: Array) -> bool:
+    """Say whether a path of entries that are not zero leads from w to z through a block."""
+    c, (ncon, nmeas) = family.channels, family.plant.gain_shape
+    A, B1, B2, C1, C2, _, D12, D21, D22 = (M != 0 for M in family.plant.matrices)
+    K = gain[:ncon, :nmeas] != 0
+    owners = np.repeat(range(len(family.blocks)), [block.channels for block in family.blocks])
+    is_full = np.array([isinstance(family.blocks[owner], DynamicBlock) for owner in owners], bool)
+    mixes = np.eye(c, dtype=bool) | ((owners[:, None] == owners) & is_full)
+    # The nodes are the blocks' outputs and y.
+    step = np.block([[mixes @ A[:c, :c], mixes @ B2[:c] @ K], [C2[:, :c], D22 @ K]])
+    paths = shortest_path(step, unweighted=True) < np.inf
+    from_w = paths @ np.vstack([mixes @ B1[:c], D21]).any(axis=1)
+    to_z = np.hstack([C1[:, :c], D12 @ K]).any(axis=0) @ paths
+    return bool((from_w & to_z)[:c].any())

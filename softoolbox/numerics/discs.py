@@ -1,0 +1,125 @@
+"""Stacks of complex matrices in ball arithmetic, at the speed of NumPy.
+
+Each entry is a disc that is sure to hold the exact value. Midpoints are computed in floating point,
+and radii from a priori bounds on the rounding (Rump, Acta Numerica 19, 2010). These hold for any
+order of summation, with or without fused multiplications. Overflow and failure show as a radius
+that is infinite or NaN, so every test on a result must be one that NaN fails.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from softoolbox.numerics.checks import Array
+
+# Far above all that underflow can lose, and far enough above it for products to stay quick.
+TINY = 1e-100
+# A geometric sum is taken for a matrix this much larger, so that finitely many terms bound it.
+OVERSHOOT = 1 + 2.0**-9
+# With 2^7 terms, that works up to a spectral radius of about 0.95.
+SQUARINGS = 7
+
+
+def up(x: Any) -> Any:
+    """Round up a result of under a million sums, products and roots of non-negative numbers."""
+    return x * (1 + 2.0**-30) + TINY
+
+
+def rounding(terms: int) -> float:
+    """Return the relative error of a sum of so many complex products, against that of moduli."""
+    return 4 * (terms + 2) * 2.0**-53
+
+
+@dataclass(frozen=True, eq=False)
+class Discs:
+    """The matrices that lie within `rad` of `mid`, entry by entry."""
+
+    mid: Array
+    rad: Array
+
+    @classmethod
+    def of(cls, exact: Array) -> Discs:
+        return cls(exact, np.zeros(exact.shape))
+
+    @cached_property
+    def modulus(self) -> Array:
+        """The modulus of the midpoints, to rounding."""
+        return abs(self.mid)
+
+    @cached_property
+    def upper(self) -> Array:
+        """A bound on the modulus."""
+        return up(self.modulus + self.rad)
+
+    @property
+    def T(self) -> Discs:
+        return Discs(self.mid.mT, self.rad.mT)
+
+    @property
+    def H(self) -> Discs:
+        return Discs(self.mid.mT.conj(), self.rad.mT)
+
+    def __getitem__(self, index: Any) -> Discs:
+        return Discs(self.mid[index], self.rad[index])
+
+    def __neg__(self) -> Discs:
+        return Discs(-self.mid, self.rad)
+
+    def __add__(self, other: Discs) -> Discs:
+        mid = self.mid + other.mid
+        return Discs(mid, up(self.rad + other.rad + rounding(0) * abs(mid)))
+
+    def __sub__(self, other: Discs) -> Discs:
+        return self + -other
+
+    def __mul__(self, exact: Array) -> Discs:
+        """Multiply entry by entry."""
+        return Discs(self.mid * exact, up((self.rad + rounding(1) * self.modulus) * abs(exact)))
+
+    def __matmul__(self, other: Discs | Array) -> Discs:
+        own = self.rad + rounding(self.mid.shape[-1]) * self.modulus
+        if not isinstance(other, Discs):
+            return Discs(self.mid @ other, up(own @ abs(other)))
+        return Discs(self.mid @ other.mid, up(own @ other.upper + self.modulus @ other.rad))
+
+    def inverse(self) -> Discs:
+        """With M X = I - E for a rough inverse X, the true one is X + X (I - E)^-1 E."""
+        X = rough_inverse(self.mid)
+        E = (Discs.of(np.eye(X.shape[-1])) - self @ X).upper
+        return Discs(X, up(abs(X) @ geometric_sum(E) @ E))
+
+
+def rough_inverse(M: Array) -> Array:
+    """Invert a stack of matrices in floating point, with NaN for each that is singular."""
+    try:
+        return np.linalg.inv(M)
+    except np.linalg.LinAlgError:
+        return np.full_like(M, np.nan) if M.ndim == 2 else np.array(list(map(rough_inverse, M)))
+
+
+def geometric_sum(P: Array) -> Array:
+    """Bound ``I + P + P^2 + ...`` for each non-negative P of a stack; NaN if that is not shown.
+
+    Any finite Q >= 0 with ``I + P Q <= Q`` is such a bound, and shows that the sum converges.
+    Candidates come from repeated squaring, which is accurate in every entry whatever the units.
+    """
+    if P.ndim == 2:
+        return geometric_sum(P[None])[0]
+    I, result = np.eye(P.shape[-1]), np.full(P.shape, np.nan)
+    pending, power = np.arange(len(P)), OVERSHOOT * P
+    Q = OVERSHOOT * (I + power) + 2 * TINY
+    for _ in range(1, SQUARINGS):
+        power = power @ power
+        Q = Q + power @ Q
+        is_bound = ((up(I + P @ Q) <= Q) & (np.inf > Q)).all(axis=(1, 2))
+        result[pending[is_bound]] = Q[is_bound]
+        go_on = ~is_bound & (power.diagonal(axis1=1, axis2=2) < 1).all(axis=1)
+        if not go_on.any():
+            break
+        if not go_on.all():
+            pending, P, power, Q = pending[go_on], P[go_on], power[go_on], Q[go_on]
+    return result

@@ -111,7 +111,7 @@ def geometric_sum(P: Array) -> Array:
         return geometric_sum(P[None])[0]
     I, result = np.eye(P.shape[-1]), np.full(P.shape, np.nan)
     pending, power = np.arange(len(P)), OVERSHOOT * P
-    Q = OVERSHOOT * (I + power) + 2 * TINY
+    Q = (I + power) @ (OVERSHOOT * I + 2 * TINY)
     for _ in range(1, SQUARINGS):
         power = power @ power
         Q = Q + power @ Q

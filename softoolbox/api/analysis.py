@@ -23,7 +23,7 @@ from softoolbox.modeling.structures import affine_gain
 from softoolbox.modeling.systems import as_statespace, as_system
 from softoolbox.numerics.checks import Array, real_array
 from softoolbox.numerics.workers import quiet_numerics
-from softoolbox.problem.method import Deadline, Outcome
+from softoolbox.problem.method import Outcome
 from softoolbox.prove.build import Unproved, prove
 
 
@@ -204,7 +204,7 @@ def certify(
         wanted = requirements.objectives(goal or Stability(), "goal", families, named.signals)
         wanted += requirements.constraints(subject_to, families, named.signals)
         try:
-            proof = prove(wanted, gain, Deadline(), loose=True)
+            proof = prove(wanted, gain, loose=True)
         except Unproved as failure:
             raise NotProved(why_unproved(failure, families, gain)) from None
         outcome = Outcome((gain,), "the controller was given", 0)
@@ -231,7 +231,7 @@ def _bracket(
         family, gain, signals = tasks.closed(as_statespace(usys, "usys"))
         (requirement,) = requirements.objectives(goal, "goal", (family,), [signals])
         try:
-            certificate, (case,) = prove([requirement], gain, Deadline(), loose=True)
+            certificate, (case,) = prove([requirement], gain, loose=True)
             upper, proved = certificate.bound, certificate
         except Unproved as failure:
             case, upper, proved = failure.case, math.inf, None

@@ -22,6 +22,7 @@ from softoolbox.problem.feedthrough import shift, unshift, without_d22
 from softoolbox.problem.method import Deadline, Method, Monitor, Outcome, Settings
 from softoolbox.problem.problem import LQWeights, Problem
 from softoolbox.prove.build import Proof, Unproved, prove
+from softoolbox.prove.task import Resources
 from softoolbox.results.record import info_of
 
 # Over a polytope the proof can take as long as the search, so it gets this share of a time limit.
@@ -65,14 +66,15 @@ class _Job(NamedTuple):
 
     def run(self, settings: Settings, monitor: Monitor) -> Design:
         """Solve and prove, and solve again if the proof finds a worse plant or needs more room."""
-        problem, deadline = self.problem, self.deadline
+        problem = self.problem
+        resources = Resources(self.deadline, settings.n_jobs, monitor.show)
         if self.D22 is not None and settings.initial is not None:
             with contextlib.suppress(np.linalg.LinAlgError):  # an ill-posed start is just a bad one
                 settings = replace(settings, initial=shift(settings.initial, self.D22))
         for _ in range(1 + RETRIES):
             solved = self.method.solve(self.posed, settings, monitor)
             outcome = self._with_d22(solved)
-            proof = _first_proof(problem, outcome, deadline)
+            proof = _first_proof(problem, outcome, resources)
             if (
                 retry := _retry_settings(settings, solved, proof)
             ) is None or monitor.deadline.passed:
@@ -80,7 +82,7 @@ class _Job(NamedTuple):
             settings = retry
         if isinstance(proof, Proof):
             return self._design(outcome, proof)
-        if loose := _loose_proof(problem, outcome, proof, deadline):
+        if loose := _loose_proof(problem, outcome, proof, resources):
             return self._design(outcome, loose)
         raise explain(
             problem, self.named, self.method.name, outcome, proof, monitor.deadline.passed
@@ -95,7 +97,7 @@ class _Job(NamedTuple):
             proof = prove(
                 self.problem.requirements,
                 outcome.gains[0],
-                Deadline(time.time() + GRACE),
+                Resources(Deadline(time.time() + GRACE)),
                 loose=True,
             )
         except Unproved:
@@ -112,14 +114,16 @@ class _Job(NamedTuple):
         return assemble(self.named, self.method.name, outcome, proof, parameters, self.began)
 
 
-def _first_proof(problem: Problem, outcome: Outcome, deadline: Deadline) -> Proof | Unproved | None:
+def _first_proof(
+    problem: Problem, outcome: Outcome, resources: Resources
+) -> Proof | Unproved | None:
     """Prove the best gain that has a tight proof; failing that, return why the first has none."""
     first = None
     # Over a polytope a proof fails for lack of effort, which a slightly worse gain does not cure.
     gains = outcome.gains if problem.is_certain else outcome.gains[:1]
     for gain in gains if outcome.found else ():
         try:
-            return prove(problem.requirements, gain, deadline, loose=not problem.is_certain)
+            return prove(problem.requirements, gain, resources, loose=not problem.is_certain)
         except Unproved as failure:
             first = first or failure
     return first
@@ -152,12 +156,12 @@ def _retry_settings(
 
 
 def _loose_proof(
-    problem: Problem, outcome: Outcome, failure: Unproved | None, deadline: Deadline
+    problem: Problem, outcome: Outcome, failure: Unproved | None, resources: Resources
 ) -> Proof | None:
     """Settle for any bound that can be proved. Over a polytope, that has been tried already."""
     if failure is not None and not failure.is_false and problem.is_certain:
         with contextlib.suppress(Unproved):
-            return prove(problem.requirements, outcome.gains[0], deadline, loose=True)
+            return prove(problem.requirements, outcome.gains[0], resources, loose=True)
     return None
 
 

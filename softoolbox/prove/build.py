@@ -2,39 +2,28 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from softoolbox.certificate.checker import Certificate
-from softoolbox.certificate.claims import Claim, Split, Witness
+from softoolbox.certificate.claims import Claim, Evidence
 from softoolbox.certificate.feedthrough import feedthrough
-from softoolbox.certificate.lyapunov import closed_loop, statements
 from softoolbox.certificate.validation.claims import validate_claim
-from softoolbox.certificate.validation.fields import Malformed
 from softoolbox.evaluate.poles import lies_in
 from softoolbox.evaluate.worst_case import Case, worst_case
 from softoolbox.numerics.checks import Array, read_only
 from softoolbox.numerics.process_settings import ball_precision
-from softoolbox.problem.family import Family
-from softoolbox.problem.kinds import Kind
-from softoolbox.problem.method import Deadline
-from softoolbox.problem.polynomial_family import as_polynomial
 from softoolbox.problem.problem import Requirement
-from softoolbox.prove.lyapunov import polytope, single_plant
-from softoolbox.prove.lyapunov.pole_polygon import polygon
+from softoolbox.prove.choice import polygon_for, provers
+from softoolbox.prove.ladder import trial_bounds
+from softoolbox.prove.task import Counterexample, Prover, Resources, Task
 
-# How far above the measured value to try for a bound, as a share of it.
-CERTAIN_SLACKS = (1e-6, 1e-4, 1e-3, 5e-3)
-UNCERTAIN_SLACKS = (1e-3, 8e-3)
-# Repeated poles move by roots of a rounding error, so bounds on poles may need more room.
-POLE_SLACKS = (0.03, 0.1, 0.3, 0.9, 0.999)
-LOOSE_SLACKS = (0.018, 0.04, 0.1, 0.3, 1.0, 10.0, 1e3)
-# A norm this far under the terms that make it up is zero but for rounding.
-NEGLIGIBLE = (1e-12, 1e-9, 1e-7)
+# How often a proof may run into a worse plant, and start again from there.
 MOST_SURPRISES = 6
+UNLIMITED = Resources()
 
 
 class Proof(NamedTuple):
@@ -71,19 +60,24 @@ class Unproved(Exception):
 
 
 def prove(
-    requirements: Sequence[Requirement], gain: Array, deadline: Deadline, loose: bool = False
+    requirements: Sequence[Requirement],
+    gain: Array,
+    resources: Resources = UNLIMITED,
+    loose: bool = False,
+    hints: Sequence[Array] = (),
 ) -> Proof:
     """Prove all requirements for `gain`, or raise `Unproved`.
 
-    Each bound is within 1% of the worst case measured, unless `loose` allows any bound.
+    Each bound is within 1% of the worst case measured, unless `loose` allows any bound. `hints`
+    are points at which a worst case may lie.
     """
-    cases = [worst_case(requirement, gain) for requirement in requirements]
+    cases = [worst_case(requirement, gain, hints) for requirement in requirements]
     for requirement, case in zip(requirements, cases, strict=True):
         if not case.value < requirement.ceiling:
             raise Unproved(requirement, case, gain)
     with ball_precision():
         proved = [
-            _claim(requirement, gain, case, deadline, loose)
+            _claim(requirement, gain, case, resources, loose)
             for requirement, case in zip(requirements, cases, strict=True)
         ]
     claims, measured = zip(*proved, strict=True)
@@ -92,101 +86,51 @@ def prove(
 
 
 def _claim(
-    requirement: Requirement, gain: Array, case: Case, deadline: Deadline, loose: bool
+    requirement: Requirement, gain: Array, case: Case, resources: Resources, loose: bool
 ) -> tuple[Claim, Case]:
-    """Prove one requirement, starting again whenever the proof runs into a worse plant."""
-    for _ in range(MOST_SURPRISES):
-        try:
-            claim = _least_claim(requirement, gain, case, deadline, loose)
-        except polytope.Counterexample as found:
-            case = max(case, worst_case(requirement, gain, [found.point]), key=lambda c: c.value)
-            if case.value < requirement.ceiling:
-                continue
-            break
-        if claim is None:
-            break
-        return claim, case
+    """Prove one requirement, aiming higher whenever the proof runs into a worse plant."""
+    # A loop that is not well posed proves nothing, and nor does what `verify` would refuse.
+    with contextlib.suppress(ArithmeticError, LookupError, ValueError):
+        leftover = max(feedthrough(requirement, family, gain) for family in requirement.families)
+        corners, aim = polygon_for(requirement, gain, case), case.value
+        tasks = (Task(requirement, family, gain, resources) for family in requirement.families)
+        searches = [provers(task, leftover, corners) for task in tasks]
+        for _ in range(MOST_SURPRISES):
+            bounds = trial_bounds(requirement, gain, case._replace(value=aim), loose)
+            try:
+                found = _least_bound(searches, list(dict.fromkeys(bounds)))
+            except Counterexample as worse:
+                again = worst_case(requirement, gain, [worse.point])
+                case = max(case, again, key=lambda each: each.value)
+                if (aim := max(aim, case.value, worse.value)) < requirement.ceiling:
+                    continue
+                break
+            if found is None:
+                break
+            claim = Claim(requirement, *found, corners, leftover)
+            validate_claim(claim, gain)
+            return claim, case
     raise Unproved(requirement, case, gain)
 
 
-def _least_claim(
-    requirement: Requirement, gain: Array, case: Case, deadline: Deadline, loose: bool
-) -> Claim | None:
-    try:
-        loops = [closed_loop(requirement, family, gain) for family in requirement.families]
-        leftover = max(feedthrough(requirement, family, gain) for family in requirement.families)
-        corners = _polygon(requirement, gain, case)
-        bounds = list(dict.fromkeys(_bounds(requirement, gain, case, loose)))
-        ladder = [statements(requirement, bound, corners) for bound in bounds]
-    except (ArithmeticError, LookupError, ValueError):
-        return None
+def _least_bound(
+    searches: list[list[Prover]], bounds: list[float]
+) -> tuple[float, tuple[Evidence, ...]] | None:
+    """Return the first bound that has evidence for every family, with that evidence."""
     # Evidence for one bound serves every higher one, so each family climbs on from the last.
     rung, evidence = 0, []
-    for family, loop in zip(requirement.families, loops, strict=True):
-        found: list[Witness | Split] = []
-        while len(found) < len(ladder[rung]):
-            statement = ladder[rung][len(found)]
-            if family.is_certain:
-                piece: Witness | Split | None = single_plant.find(statement, loop)
-            else:
-                # The tightest bound is worth one try; the others are worth splitting the domain.
-                patience = 0.5 ** max(rung - 1, 0) if rung or len(ladder) == 1 else 0.0
-                task = polytope.Task(
-                    requirement, as_polynomial(family), gain, statement, deadline, patience
-                )
-                piece = polytope.find(task, loop)
-            if piece is not None:
-                found.append(piece)
-            elif (rung := rung + 1) == len(ladder):
+    for own in searches:
+        while (found := _evidence(own, bounds[rung], rung, len(bounds) == 1)) is None:
+            if (rung := rung + 1) == len(bounds):
                 return None
-        evidence.append(tuple(found))
-    claim = Claim(requirement, bounds[rung], tuple(evidence), corners, leftover)
-    try:
-        validate_claim(claim, gain)
-    except Malformed:
-        return None  # what `verify` would refuse is no proof
-    return claim
+        evidence.append(found)
+    return bounds[rung], tuple(evidence)
 
 
-def _bounds(requirement: Requirement, gain: Array, case: Case, loose: bool) -> Iterator[float]:
-    """Yield the bounds to try, in rising order."""
-    value, top = case.value, requirement.ceiling
-    slacks: Sequence[float] = CERTAIN_SLACKS if requirement.is_certain else UNCERTAIN_SLACKS
-    if requirement.kind is Kind.REGION:
-        yield top
-    elif requirement.kind is Kind.STABILITY:
-        for slack in (*slacks, *POLE_SLACKS):
-            yield value + slack * (top - value) if math.isfinite(value) else value
-    else:
-        size = _size_of_terms(requirement, requirement.families[case.family], gain)
-        floors = [share * size for share in NEGLIGIBLE]
-        if requirement.kind.is_squared:
-            floors = [floor**2 for floor in floors]
-        bounds = [value * (1 + slack) for slack in slacks if value]
-        bounds += [floor for floor in floors if floor > value * (1 + slacks[-1])]
-        if loose or top < math.inf:
-            bounds += [max(value, floors[-1]) * (1 + slack) for slack in LOOSE_SLACKS]
-        yield from (min(bound, top) for bound in bounds)
-
-
-def _size_of_terms(requirement: Requirement, family: Family, gain: Array) -> float:
-    """Return roughly what the norm would be if nothing in the loop cancelled."""
-    plant = family.nominal.augmented_for(gain)
-    A, B, C, D = loop = plant.closed(gain).loop
-    f = single_plant.balancing(loop, 1.0)[:, None]
-    speed = 1.0 if plant.dt else abs(f * A / f.T).max(initial=1e-300)
-    size = abs(f * B).max(initial=0) * abs(C / f.T).max(initial=0)
-    size /= speed if requirement.kind is Kind.HINF else math.sqrt(speed)
-    return float(size + abs(D).max() + abs(plant.D11).max()) or 1.0
-
-
-def _polygon(requirement: Requirement, gain: Array, case: Case) -> tuple[complex, ...]:
-    if requirement.region is None or not requirement.dt:
-        return ()
-    rng, plants = np.random.default_rng(0), [requirement.families[case.family].at(case.point)]
-    for family in requirement.families:
-        plants += family.vertices
-        if not family.is_certain:
-            plants += [family.at(as_polynomial(family).domain.sample(rng, 0.3)) for _ in range(100)]
-    poles = [np.linalg.eigvals(plant.augmented_for(gain).closed(gain).A) for plant in plants]
-    return polygon(requirement.region, requirement.dt, np.concatenate(poles).astype(complex))
+def _evidence(own: list[Prover], bound: float, rung: int, is_only: bool) -> Evidence | None:
+    """The tightest bound is worth a quick try of each search; the others are worth more."""
+    patiences = [0.0, 1.0] if is_only else [0.5 ** (rung - 1) if rung else 0.0]
+    for patience, prover in itertools.product(patiences, own):
+        if (found := prover.find(bound, patience)) is not None:
+            return found
+    return None

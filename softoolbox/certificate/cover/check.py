@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -89,6 +89,8 @@ class Squares(NamedTuple):
 def form_for(requirement: Requirement, family: Family, gain: Array) -> Form:
     """Return the closed loop, transposed where that is its norm or has fewer inputs."""
     form, kind = closed_form(family, gain), requirement.kind
+    if not kind.is_norm:
+        return replace(form, S=form.S[: form.channels, : form.channels])
     is_wide = form.shape[0] < form.shape[1] and kind.dual is kind
     return form.transposed() if is_wide or kind is Kind.ENERGY_TO_PEAK else form
 

@@ -45,6 +45,7 @@ class Expansion:
     bound ``|N Theta R|`` and ``|L Theta N|``, and `Q` bounds ``|(I - N Theta)^-1|``.
     """
 
+    loop: Centred
     T0: Array
     E: Array
     F: Array
@@ -140,7 +141,7 @@ def expanded(loop: Centred) -> Expansion:
     rest = up(rest + after @ (dN @ before + dR) + dL @ before + T0.rad)
     # A radius of NaN in any part of the loop has spread to all of N, or of T0.
     regular = np.isfinite(Q).all(axis=(1, 2)) & np.isfinite(rest).all(axis=(1, 2))
-    return Expansion(T0.mid, E, (F + F.swapaxes(1, 2)) / 2, rest, regular, U, V, Q)
+    return Expansion(loop, T0.mid, E, (F + F.swapaxes(1, 2)) / 2, rest, regular, U, V, Q)
 
 
 def tail_bound(form: Form, loop: Centred) -> Array:

@@ -24,6 +24,7 @@ from softoolbox.problem.polynomial_family import PolynomialFamily, midpoint
 from softoolbox.problem.problem import Requirement
 from softoolbox.prove.lyapunov import cell, single_plant
 from softoolbox.prove.lyapunov.cell import Form
+from softoolbox.prove.task import OVERTIME, Counterexample, Resources
 
 # The arithmetic operations, as `piece` counts them, that one bound is worth: some tens of seconds.
 BUDGET = 1.5e10
@@ -45,15 +46,13 @@ class Task(NamedTuple):
     family: PolynomialFamily
     gain: Array
     statement: Statement
-    deadline: Deadline
+    bound: float
+    resources: Resources
     patience: float
 
-
-class Counterexample(Exception):
-    """The statement is false at `point`."""
-
-    def __init__(self, point: Array) -> None:
-        self.point = point
+    @property
+    def deadline(self) -> Deadline:
+        return self.resources.deadline
 
 
 def _stack(rows: list[list[Array]]) -> Array:
@@ -109,11 +108,12 @@ class _Search:
             deadline = Deadline() if task.deadline.passed else task.deadline
             witness, work = cell.solve(task.statement, loop, form, self.scales, deadline)
             self.work += work
+            task.resources.show(task.bound)
             if witness is not None:
                 return replace(witness, frame=self.frame)
         self._test(task.family.domain.centre @ corners)
         # Even after the deadline, a few cheap pieces are better than no design.
-        budget = BUDGET * task.patience / (100 if task.deadline.passed else 1)
+        budget = BUDGET * task.patience * (OVERTIME if task.deadline.passed else 1)
         if self.work > budget or depth == MOST_DEPTH or max(loop.A.sizes) > MOST_CORNERS:
             return None
         i, j = _longest_edge(loop, task.family.domain.centre)
@@ -128,8 +128,7 @@ class _Search:
         return Split(i, j, *halves)
 
     def _test(self, point: Array) -> None:
-        requirement, family, gain, statement, _, _ = self.task
-        bound = 0.0 if requirement.kind is Kind.REGION else statement.bound
+        requirement, family, gain, _, bound, _, _ = self.task
         if not value(requirement, family.at(point), gain) < bound:
             raise Counterexample(point)
 

@@ -1,0 +1,141 @@
+"""Find covers: judge cells in batches, and cut those that fail, within a budget of work."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from softoolbox.certificate.claims import Cover, Evidence
+from softoolbox.certificate.cover.cells import Cells
+from softoolbox.certificate.cover.check import Subject, form_for, is_proved
+from softoolbox.certificate.cover.edges import Edge, edges
+from softoolbox.certificate.cover.form import Form, point_of
+from softoolbox.evaluate.value import value
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.workers import in_order
+from softoolbox.problem.kinds import Kind
+from softoolbox.prove.cover import refinement
+from softoolbox.prove.cover.tree import Tree
+from softoolbox.prove.cover.verdicts import Verdicts, judge
+from softoolbox.prove.task import OVERTIME, Counterexample, Task
+
+# Work is counted, and not timed, so that a proof is repeatable. Its unit is about a second.
+QUICK, BUDGET = 0.3, 20.0
+WORK_OF_A_ROUND = 0.003
+# Less work than this in one round does not repay sending it to workers.
+WORK_FOR_WORKERS = 0.5
+# A cell must pass by this share of its limit, so that it passes with any machine's rounding.
+MARGIN = 1e-7
+MOST_ROUNDS = 150
+# The cells of each round at whose centres an unstable plant is looked for.
+PROBES = 2
+
+
+@dataclass
+class CoverProver:
+    """Covers each edge of the region of the poles. A Gramian norm leaves out `feedthrough`."""
+
+    task: Task
+    feedthrough: float
+    searches: dict[Edge, _Search] = field(default_factory=dict)
+
+    @cached_property
+    def form(self) -> Form:
+        return form_for(*self.task[:3])
+
+    def find(self, bound: float, patience: float) -> Evidence | None:
+        covers = []
+        for edge in edges(self.task.requirement, bound):
+            if edge not in self.searches:
+                subject = Subject.of(self.task.requirement, self.form, edge, self.feedthrough)
+                self.searches[edge] = _Search(self.task, subject, Tree(subject))
+            if (cover := self.searches[edge].run(bound, BUDGET * patience or QUICK)) is None:
+                return None
+            covers.append(cover)
+        return tuple(covers)
+
+
+@dataclass
+class _Search:
+    """The search along one edge. Leaves that hold for one bound hold for every higher one.
+
+    `live` holds the cells that have been judged, and are neither leaves nor cut yet.
+    """
+
+    task: Task
+    subject: Subject
+    tree: Tree
+    live: Verdicts | None = None
+    highest: float = -math.inf
+    rounds: int = 0
+
+    def run(self, bound: float, budget: float) -> Cover | None:
+        subject, tree, (deadline, _, show) = self.subject, self.tree, self.task.resources
+        limit = subject.square_of(bound) * (1 - MARGIN) if subject.kind.is_norm else math.inf
+        plan_for = refinement.for_integrals if subject.kind.is_gramian else refinement.for_peaks
+        if subject.kind.is_norm and bound < self.highest:
+            return None
+        self.highest, work = bound, 0.0
+        if self.live is None:
+            _, family, gain, _ = self.task
+            cells = tree.first_cells(family.nominal.augmented_for(gain).closed(gain).rates)
+            self.live = self._judged(cells, limit, np.zeros((len(cells), 0), complex))
+        while len((live := self.live).low):
+            plan = plan_for(subject, live, limit)
+            tree.accept(live.cells[plan.done], live.leaves[plan.done], live.scalings[plan.done])
+            self.live = live.rows(~plan.done)
+            self._look_for_counterexample(live, plan.least, bound, limit)
+            if plan.done.all():
+                break
+            parts, parents, entries = plan.cut
+            work += WORK_OF_A_ROUND + len(parts) * self._work_of_a_cell
+            if (
+                work > (BUDGET * OVERTIME if deadline.passed else budget)
+                or self.rounds == MOST_ROUNDS
+                or not len(parts)
+            ):
+                return None
+            tree.entries |= entries
+            judged = self._judged(parts, limit, live.scalings[parents])
+            self.live = Verdicts.joined([live.rows(plan.kept), judged])
+            self.rounds += 1
+            show(bound)
+        cover = tree.cover(bound)
+        return cover if is_proved(subject, cover) else None
+
+    @cached_property
+    def _work_of_a_cell(self) -> float:
+        form = self.subject.form
+        size = form.channels + max(form.shape)
+        return 1e-5 + 2e-7 * (size + len(form.reals)) ** 2 + 2e-9 * size**3
+
+    def _judged(self, cells: Cells, limit: float, scalings: Array) -> Verdicts:
+        subject, is_large = self.subject, len(cells) * self._work_of_a_cell > WORK_FOR_WORKERS
+        jobs = [(subject, cells[b], limit, scalings[b]) for b in subject.batches(len(cells))]
+        n_jobs = self.task.resources.n_jobs if is_large else 1
+        return Verdicts.joined(list(in_order(judge, jobs, n_jobs)))
+
+    def _look_for_counterexample(
+        self, live: Verdicts, least: Array, bound: float, limit: float
+    ) -> None:
+        """Raise one if a centre is above the limit, or has a pole beyond the edge."""
+        requirement, family, gain, _ = self.task
+
+        def point(cell: np.intp) -> Array:
+            centre = (live.low[cell, 1:] + live.high[cell, 1:]) / 2
+            return point_of(family, self.subject.form, centre)
+
+        if least[worst := least.argmax()] >= limit:
+            raise Counterexample(point(worst), requirement.kind.from_square(least[worst]))
+        if self.rounds < 3 or not self.subject.form.reals:
+            return
+        if requirement.kind.is_norm:
+            requirement = replace(requirement, kind=Kind.STABILITY, cap=None, band=None)
+            bound = requirement.ceiling
+        irregular = np.flatnonzero(~live.regular)
+        for cell in irregular[np.argsort(-live.radius[irregular])[:PROBES]]:
+            if not value(requirement, family.at(point(cell)), gain) < bound:
+                raise Counterexample(point(cell))

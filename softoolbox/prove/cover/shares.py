@@ -1,0 +1,83 @@
+"""Estimate which axis of a cell is to blame for the error of its expansion."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from softoolbox.certificate.cover.cells import Cells
+from softoolbox.certificate.cover.expansion import Centred, Expansion
+from softoolbox.certificate.cover.form import Form
+from softoolbox.certificate.cover.quadratic import Quadratic
+from softoolbox.numerics.checks import Array
+from softoolbox.problem.blocks import DelayBlock, RealBlock
+
+SQUARINGS = 4
+# The part of the products of two axes that the bound on a quadratic typically gives away.
+PRODUCTS = 0.25
+
+
+def normalised(weights: Array) -> Array:
+    """Scale each row to a sum of one; a row that has no finite sum becomes zero."""
+    shares: Array = np.nan_to_num(weights / weights.sum(axis=1, keepdims=True), posinf=0)
+    return shares
+
+
+def channel_shares(form: Form, cells: Cells) -> Array:
+    """Return for each cell and channel how much of the channel's change is along each axis."""
+    shares = np.zeros((len(cells), len(form.blocks) + 1, cells.low.shape[1]))
+    shares[:, -1, 0], widths = 1, cells.high - cells.low
+    for index, block in enumerate(form.blocks):
+        if isinstance(block, RealBlock):
+            shares[:, index, form.axis_of(block.name)] = 1
+        elif isinstance(block, DelayBlock):
+            shares[:, index, 0] = 1
+            if block.parameter is not None:
+                axis = form.axis_of(block.parameter)
+                by_time = widths[:, axis] * cells.low[:, 0]
+                by_frequency = widths[:, 0] * (block.time + cells.high[:, axis])
+                shares[:, index, axis] = by_time / (by_time + by_frequency)
+                shares[:, index, 0] -= shares[:, index, axis]
+    return shares[:, form.owners]
+
+
+def of_contraction(loop: Centred, channels: Array) -> tuple[Array, Array]:
+    """Return roughly the spectral radius of ``|N Theta|``, and the share of each axis in it.
+
+    The diagonal of a high power weighs the channels on the strongest cycles, whatever their units.
+    """
+    I = np.eye(channels.shape[1])
+    power = I + loop.N.upper * loop.theta.reach[:, None]
+    for _ in range(SQUARINGS):
+        power = power @ power
+    weights = (power - I).diagonal(axis1=1, axis2=2)
+    radius = np.nan_to_num((weights.sum(axis=1) + 1) ** 0.5**SQUARINGS - 1, nan=np.inf)
+    return radius, normalised((weights[:, None] @ channels)[:, 0])
+
+
+def of_remainder(T: Expansion, channels: Array) -> Array:
+    """Return the share of each axis in the remainder, which has a first, middle and last Theta."""
+    N, R, L, _, theta = T.loop
+    reach, off = theta.reach[:, :, None], theta.rest[:, :, None]
+    size = abs(T.T0) + T.rest
+    rows, columns = size.sum(axis=2)[:, None], size.sum(axis=1)[:, :, None]
+    left, right, V, U = (rows @ L.upper).mT, R.upper @ columns, (rows @ T.V).mT, T.U @ columns
+    after = T.Q @ U
+    third = V * reach * after
+    first = left * reach * (N.upper @ (reach * after))
+    last = (((V.mT * reach.mT) @ T.Q) @ N.upper).mT * reach * right
+    spread = sum(normalised(part[:, :, 0]) for part in (first, third, last)) / 3
+    weights = spread * third.sum(axis=1) + ((left + V) * off * (right + U))[:, :, 0]
+    return normalised((weights[:, None] @ channels)[:, 0])
+
+
+def of_quadratic(square: Quadratic) -> Array:
+    """Return by how much the bound on the largest eigenvalue errs on account of each axis."""
+    terms, n = abs(square.terms), square.rest.shape[1]
+    products = terms[:, 1:, 1:].sum(axis=(3, 4)) * (1 - np.eye(terms.shape[1] - 1))
+    errors: Array = PRODUCTS * products.sum(axis=2)
+    if n > 1:
+        # Slopes off the diagonal count in full where two eigenvalues meet.
+        slopes = 2 * (terms[:, 0, 1:] * (1 - np.eye(n))).sum(axis=3).max(axis=2)
+        values, total = np.sort(terms[:, 0, 0].diagonal(axis1=1, axis2=2)), slopes.sum(axis=1)
+        errors += slopes * np.nan_to_num(total / (values[:, -1] - values[:, -2] + total))[:, None]
+    return errors

@@ -1,0 +1,63 @@
+"""The bounds to try for a requirement, from just above its measured value upwards."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+from softoolbox.evaluate.worst_case import Case
+from softoolbox.numerics.checks import Array
+from softoolbox.problem.blocks import DynamicBlock
+from softoolbox.problem.family import Family
+from softoolbox.problem.fractional_family import FractionalFamily
+from softoolbox.problem.kinds import Kind
+from softoolbox.problem.problem import Requirement
+from softoolbox.prove.lyapunov import single_plant
+
+# How far above the measured value to try for a bound, as a share of it.
+CERTAIN_SLACKS = (1e-6, 1e-4, 1e-3, 5e-3)
+UNCERTAIN_SLACKS = (1e-3, 8e-3)
+# Repeated poles move by roots of a rounding error, so bounds on poles may need more room.
+POLE_SLACKS = (0.03, 0.1, 0.3, 0.9, 0.999)
+LOOSE_SLACKS = (0.018, 0.04, 0.1, 0.3, 1.0, 10.0, 1e3)
+# A norm this far under the terms that make it up is zero but for rounding.
+NEGLIGIBLE = (1e-12, 1e-9, 1e-7)
+
+
+def trial_bounds(requirement: Requirement, gain: Array, case: Case, loose: bool) -> Iterator[float]:
+    """Yield the bounds to try, in rising order."""
+    value, top = case.value, requirement.ceiling
+    slacks: Sequence[float] = CERTAIN_SLACKS if requirement.is_certain else UNCERTAIN_SLACKS
+    if requirement.kind is Kind.REGION:
+        yield top
+    elif requirement.kind is Kind.STABILITY and any(map(_has_dynamics, requirement.families)):
+        yield top  # a dynamic block may itself have poles as near to the edge as it likes
+    elif requirement.kind is Kind.STABILITY:
+        for slack in (*slacks, *POLE_SLACKS):
+            yield value + slack * (top - value) if math.isfinite(value) else value
+    else:
+        size = _size_of_terms(requirement, requirement.families[case.family], gain)
+        floors = [share * size for share in NEGLIGIBLE]
+        if requirement.kind.is_squared:
+            floors = [floor**2 for floor in floors]
+        bounds = [value * (1 + slack) for slack in slacks if value]
+        bounds += [floor for floor in floors if floor > value * (1 + slacks[-1])]
+        if loose or top < math.inf:
+            bounds += [max(value, floors[-1]) * (1 + slack) for slack in LOOSE_SLACKS]
+        yield from (min(bound, top) for bound in bounds)
+
+
+def _has_dynamics(family: Family) -> bool:
+    blocks = family.blocks if isinstance(family, FractionalFamily) else ()
+    return any(isinstance(block, DynamicBlock) for block in blocks)
+
+
+def _size_of_terms(requirement: Requirement, family: Family, gain: Array) -> float:
+    """Return roughly what the norm would be if nothing in the loop cancelled."""
+    plant = family.nominal.augmented_for(gain)
+    A, B, C, D = loop = plant.closed(gain).loop
+    f = single_plant.balancing(loop, 1.0)[:, None]
+    speed = 1.0 if plant.dt else abs(f * A / f.T).max(initial=1e-300)
+    size = abs(f * B).max(initial=0) * abs(C / f.T).max(initial=0)
+    size /= speed if requirement.kind is Kind.HINF else math.sqrt(speed)
+    return float(size + abs(D).max() + abs(plant.D11).max()) or 1.0

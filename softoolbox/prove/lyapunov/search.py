@@ -1,0 +1,43 @@
+"""Find a Lyapunov matrix for each statement that a bound needs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from softoolbox.certificate.claims import Evidence, Split, Witness
+from softoolbox.certificate.inequalities import ClosedLoop
+from softoolbox.certificate.lyapunov import closed_loop, statements
+from softoolbox.problem.polynomial_family import as_polynomial
+from softoolbox.prove.lyapunov import polytope, single_plant
+from softoolbox.prove.task import Task
+
+
+@dataclass
+class LyapunovProver:
+    """A discrete region is proved through `polygon`. What is `found` serves every higher bound."""
+
+    task: Task
+    polygon: tuple[complex, ...]
+    found: list[tuple[float, Witness | Split]] = field(default_factory=list)
+
+    @cached_property
+    def loop(self) -> ClosedLoop:
+        return closed_loop(*self.task[:3])
+
+    def find(self, bound: float, patience: float) -> Evidence | None:
+        requirement, family, gain, resources = self.task
+        if any(own > bound for own, _ in self.found):
+            self.found.clear()
+        for statement in statements(requirement, bound, self.polygon)[len(self.found) :]:
+            if family.is_certain:
+                piece: Witness | Split | None = single_plant.find(statement, self.loop)
+            else:
+                task = polytope.Task(
+                    requirement, as_polynomial(family), gain, statement, bound, resources, patience
+                )
+                piece = polytope.find(task, self.loop)
+            if piece is None:
+                return None
+            self.found.append((bound, piece))
+        return tuple(piece for _, piece in self.found)

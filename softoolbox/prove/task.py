@@ -1,0 +1,50 @@
+"""What every search for evidence is given, and how it reports a worse plant."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from softoolbox.certificate.claims import Evidence
+from softoolbox.numerics.checks import Array
+from softoolbox.problem.family import Family
+from softoolbox.problem.method import Deadline
+from softoolbox.problem.problem import Requirement
+
+# After the deadline a search gets this share of its budget: a loose bound beats no design.
+OVERTIME = 0.01
+
+
+class Resources(NamedTuple):
+    """When a proof must stop, its workers, and what it calls with its bound at each step."""
+
+    deadline: Deadline = Deadline()
+    n_jobs: int = 1
+    show: Callable[[float], None] = lambda bound: None
+
+
+class Task(NamedTuple):
+    """A requirement to prove for one of its families."""
+
+    requirement: Requirement
+    family: Family
+    gain: Array
+    resources: Resources
+
+
+class Counterexample(Exception):
+    """The bound is false at `point`. No bound under `value` can be proved there."""
+
+    def __init__(self, point: Array, value: float = -math.inf) -> None:
+        self.point, self.value = point, value
+
+
+class Prover(Protocol):
+    """A search for one kind of evidence. It is asked for rising bounds, and may keep its work."""
+
+    def find(self, bound: float, patience: float) -> Evidence | None:
+        """Return evidence that the checker accepts, or None. May raise `Counterexample`.
+
+        `patience` is the share of the budget that the bound is worth; 0 asks for a quick try.
+        """

@@ -38,3 +38,9 @@ def octave():
     if not shutil.which("octave") or "ready" not in run("disp ready", check=False):
         pytest.skip("Octave with its control package is not installed")
     return run
+
+
+@pytest.fixture
+def without_covers(monkeypatch):
+    """Have polytopes proved by Lyapunov matrices, as large ones are."""
+    monkeypatch.setattr("softoolbox.prove.choice.MOST_AXES", -1)

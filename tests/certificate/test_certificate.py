@@ -93,7 +93,7 @@ def test_a_pole_in_the_bulge_of_a_discrete_region_is_not_called_a_miss():
         sof.certify(P, 0, None, subject_to=sof.Poles(max_frequency=1.39))
 
 
-def test_half_a_polytope_is_no_proof():
+def test_half_a_polytope_is_no_proof(without_covers):
     def stability(*decays):
         U = sof.UncertainStateSpace([ct.ss([[-a, 5], [0, -1]], [0, 1], [1, 0], 0) for a in decays])
         return sof.robstab(U).certificate

@@ -49,8 +49,8 @@ def test_every_bit_comes_back_without_the_extra(kind, path, without_matio):
     assert repr(again) == repr(design)
 
 
-def test_a_tree_of_splits_comes_back(path):
-    design = made("polytopic")
+def test_a_tree_of_splits_comes_back(path, without_covers):
+    design = RECIPES["polytopic"]()
     (claim,) = design.certificate.claims
     ((whole,),) = claim.evidence
     tree = Split(0, 1, Split(1, 0, whole, whole), whole)

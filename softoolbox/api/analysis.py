@@ -14,6 +14,7 @@ import numpy as np
 from softoolbox.api.arguments import gain_of
 from softoolbox.api.design import Attempt, Design
 from softoolbox.api.failures import undecided, why_unproved
+from softoolbox.api.looseness import warn_if_loose
 from softoolbox.api.pipeline import assemble
 from softoolbox.certificate.checker import Certificate
 from softoolbox.errors import NotProved
@@ -204,9 +205,10 @@ def certify(
         wanted = requirements.objectives(goal or Stability(), "goal", families, named.signals)
         wanted += requirements.constraints(subject_to, families, named.signals)
         try:
-            proof = prove(wanted, gain, loose=True)
+            proof = prove(wanted, gain)
         except Unproved as failure:
             raise NotProved(why_unproved(failure, families, gain)) from None
+        warn_if_loose(proof)
         outcome = Outcome((gain,), "the controller was given", 0)
         is_same = isinstance(given, Design) and np.array_equal(given.gain, gain)
         parameters = given.parameters if is_same else structure.parameters(gain)
@@ -231,7 +233,8 @@ def _bracket(
         family, gain, signals = tasks.closed(as_statespace(usys, "usys"))
         (requirement,) = requirements.objectives(goal, "goal", (family,), [signals])
         try:
-            certificate, (case,) = prove([requirement], gain, loose=True)
+            certificate, (case,) = proof = prove([requirement], gain)
+            warn_if_loose(proof)
             upper, proved = certificate.bound, certificate
         except Unproved as failure:
             case, upper, proved = failure.case, math.inf, None

@@ -12,6 +12,7 @@ import numpy as np
 from softoolbox.api.arguments import Keywords, deadline_of, problem_of, settings_of
 from softoolbox.api.design import Design
 from softoolbox.api.failures import explain, require_stabilizable
+from softoolbox.api.looseness import warn_if_loose
 from softoolbox.api.progress import progress_bar
 from softoolbox.errors import Interrupted
 from softoolbox.methods.choice import choose
@@ -74,7 +75,7 @@ class _Job(NamedTuple):
         for _ in range(1 + RETRIES):
             solved = self.method.solve(self.posed, settings, monitor)
             outcome = self._with_d22(solved)
-            proof = _first_proof(problem, outcome, resources)
+            proof = _best_proof(problem, outcome, resources)
             if (
                 retry := _retry_settings(settings, solved, proof)
             ) is None or monitor.deadline.passed:
@@ -82,8 +83,6 @@ class _Job(NamedTuple):
             settings = retry
         if isinstance(proof, Proof):
             return self._design(outcome, proof)
-        if loose := _loose_proof(problem, outcome, proof, resources):
-            return self._design(outcome, loose)
         raise explain(
             problem, self.named, self.method.name, outcome, proof, monitor.deadline.passed
         )
@@ -94,12 +93,8 @@ class _Job(NamedTuple):
             return None
         outcome = self._with_d22(Outcome((monitor.best_gain,), "interrupted", monitor.steps))
         try:
-            proof = prove(
-                self.problem.requirements,
-                outcome.gains[0],
-                Resources(Deadline(time.time() + GRACE)),
-                loose=True,
-            )
+            resources = Resources(Deadline(time.time() + GRACE))
+            proof = prove(self.problem.requirements, outcome.gains[0], resources)
         except Unproved:
             return None
         return self._design(outcome, proof)
@@ -111,22 +106,31 @@ class _Job(NamedTuple):
 
     def _design(self, outcome: Outcome, proof: Proof) -> Design:
         parameters = self.problem.structure.parameters(proof.certificate.gain)
+        warn_if_loose(proof, self.deadline.passed or outcome.stop == "interrupted")
         return assemble(self.named, self.method.name, outcome, proof, parameters, self.began)
 
 
-def _first_proof(
+def _best_proof(
     problem: Problem, outcome: Outcome, resources: Resources
 ) -> Proof | Unproved | None:
-    """Prove the best gain that has a tight proof; failing that, return why the first has none."""
-    first = None
-    # Over a polytope a proof fails for lack of effort, which a slightly worse gain does not cure.
-    gains = outcome.gains if problem.is_certain else outcome.gains[:1]
+    """Prove the best gain, or a fallback with a lower bound; or say why there is no proof."""
+    proofs: list[Proof] = []
+    failures: list[Unproved] = []
+    # With uncertainty a proof that fails takes long, so only the most moderate fallback is tried.
+    gains = outcome.gains if problem.is_certain else outcome.gains[:1] + outcome.gains[1:][-1:]
     for gain in gains if outcome.found else ():
         try:
-            return prove(problem.requirements, gain, resources, loose=not problem.is_certain)
+            proofs.append(prove(problem.requirements, gain, resources))
         except Unproved as failure:
-            first = first or failure
-    return first
+            failures.append(failure)
+            is_over = failure.is_false and not problem.is_certain
+        else:
+            is_over = not proofs[-1].is_loose
+        if is_over or (proofs and resources.deadline.passed):
+            break
+    if proofs:
+        return min(proofs, key=lambda proof: proof.certificate.bound)
+    return failures[0] if failures else None
 
 
 def _retry_settings(
@@ -155,16 +159,6 @@ def _retry_settings(
     )
 
 
-def _loose_proof(
-    problem: Problem, outcome: Outcome, failure: Unproved | None, resources: Resources
-) -> Proof | None:
-    """Settle for any bound that can be proved. Over a polytope, that has been tried already."""
-    if failure is not None and not failure.is_false and problem.is_certain:
-        with contextlib.suppress(Unproved):
-            return prove(problem.requirements, outcome.gains[0], resources, loose=True)
-    return None
-
-
 def assemble(
     named: NamedPlants,
     method: str,
@@ -179,7 +173,7 @@ def assemble(
     place = named.place(worst.family, worst.point)
     stop = outcome.stop
     if not np.array_equal(certificate.gain, outcome.gains[0]):
-        stop += "; the best gain found could not be proved, so this is the best that could"
+        stop += "; the best gain found had no tight proof, so this is the one with the least bound"
     info = info_of(
         certificate,
         named,

@@ -10,6 +10,7 @@ from __future__ import annotations
 import contextlib
 import os
 import re
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -105,3 +106,11 @@ def ignored_warnings(*modules: str) -> AbstractContextManager[None]:
     if modules not in _IGNORED:
         _IGNORED.setdefault(modules, _SharedSetting(partial(_ignoring, modules)))
     return _IGNORED[modules].held()
+
+
+def warn_caller(message: str) -> None:
+    """Warn, and attribute that to the line that called into the package."""
+    frame, depth = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("softoolbox."):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, stacklevel=depth)

@@ -18,12 +18,13 @@ from softoolbox.numerics.checks import Array, read_only
 from softoolbox.numerics.process_settings import ball_precision
 from softoolbox.problem.problem import Requirement
 from softoolbox.prove.choice import polygon_for, provers
-from softoolbox.prove.ladder import trial_bounds
+from softoolbox.prove.ladder import negligible, trial_bounds
 from softoolbox.prove.task import Counterexample, Prover, Resources, Task
 
 # How often a proof may run into a worse plant, and start again from there.
 MOST_SURPRISES = 6
 UNLIMITED = Resources()
+LOOSE = 0.02
 
 
 class Proof(NamedTuple):
@@ -36,6 +37,21 @@ class Proof(NamedTuple):
     def objective_cases(self) -> list[Case]:
         pairs = zip(self.certificate.claims, self.cases, strict=True)
         return [case for claim, case in pairs if claim.requirement.cap is None]
+
+    @property
+    def achieved(self) -> float:
+        """The worst value of an objective that was measured."""
+        return max(case.value for case in self.objective_cases)
+
+    @property
+    def is_loose(self) -> bool:
+        """Whether the bound on a norm lies more than 2% above that, and above mere rounding."""
+        bound, gain = self.certificate.bound, self.certificate.gain
+        return bound > (1 + LOOSE) * self.achieved and any(
+            claim.bound == bound and bound > negligible(claim.requirement, gain, case)[-1]
+            for claim, case in zip(self.certificate.claims, self.cases, strict=True)
+            if claim.requirement.cap is None and claim.requirement.kind.is_norm
+        )
 
 
 class Unproved(Exception):
@@ -63,13 +79,12 @@ def prove(
     requirements: Sequence[Requirement],
     gain: Array,
     resources: Resources = UNLIMITED,
-    loose: bool = False,
     hints: Sequence[Array] = (),
 ) -> Proof:
     """Prove all requirements for `gain`, or raise `Unproved`.
 
-    Each bound is within 1% of the worst case measured, unless `loose` allows any bound. `hints`
-    are points at which a worst case may lie.
+    Each bound is as near to the worst case measured as the search for evidence gets. `hints` are
+    points at which a worst case may lie.
     """
     cases = [worst_case(requirement, gain, hints) for requirement in requirements]
     for requirement, case in zip(requirements, cases, strict=True):
@@ -77,7 +92,7 @@ def prove(
             raise Unproved(requirement, case, gain)
     with ball_precision():
         proved = [
-            _claim(requirement, gain, case, resources, loose)
+            _claim(requirement, gain, case, resources)
             for requirement, case in zip(requirements, cases, strict=True)
         ]
     claims, measured = zip(*proved, strict=True)
@@ -86,7 +101,7 @@ def prove(
 
 
 def _claim(
-    requirement: Requirement, gain: Array, case: Case, resources: Resources, loose: bool
+    requirement: Requirement, gain: Array, case: Case, resources: Resources
 ) -> tuple[Claim, Case]:
     """Prove one requirement, aiming higher whenever the proof runs into a worse plant."""
     # A loop that is not well posed proves nothing, and nor does what `verify` would refuse.
@@ -96,7 +111,7 @@ def _claim(
         tasks = (Task(requirement, family, gain, resources) for family in requirement.families)
         searches = [provers(task, leftover, corners) for task in tasks]
         for _ in range(MOST_SURPRISES):
-            bounds = trial_bounds(requirement, gain, case._replace(value=aim), loose)
+            bounds = trial_bounds(requirement, gain, case._replace(value=aim))
             try:
                 found = _least_bound(searches, list(dict.fromkeys(bounds)))
             except Counterexample as worse:
@@ -130,7 +145,9 @@ def _least_bound(
 def _evidence(own: list[Prover], bound: float, rung: int, is_only: bool) -> Evidence | None:
     """The tightest bound is worth a quick try of each search; the others are worth more."""
     patiences = [0.0, 1.0] if is_only else [0.5 ** (rung - 1) if rung else 0.0]
-    for patience, prover in itertools.product(patiences, own):
+    # For one plant the first rungs only leave room for rounding, which needs no second search.
+    is_early = own[0].task.family.is_certain and rung < 2 and not is_only
+    for patience, prover in itertools.product(patiences, own[:1] if is_early else own):
         if (found := prover.find(bound, patience)) is not None:
             return found
     return None

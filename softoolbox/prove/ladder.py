@@ -24,32 +24,34 @@ LOOSE_SLACKS = (0.018, 0.04, 0.1, 0.3, 1.0, 10.0, 1e3)
 NEGLIGIBLE = (1e-12, 1e-9, 1e-7)
 
 
-def trial_bounds(requirement: Requirement, gain: Array, case: Case, loose: bool) -> Iterator[float]:
+def trial_bounds(requirement: Requirement, gain: Array, case: Case) -> Iterator[float]:
     """Yield the bounds to try, in rising order."""
     value, top = case.value, requirement.ceiling
     slacks: Sequence[float] = CERTAIN_SLACKS if requirement.is_certain else UNCERTAIN_SLACKS
     if requirement.kind is Kind.REGION:
         yield top
-    elif requirement.kind is Kind.STABILITY and any(map(_has_dynamics, requirement.families)):
+    elif requirement.kind is Kind.STABILITY and has_dynamic_block(requirement):
         yield top  # a dynamic block may itself have poles as near to the edge as it likes
     elif requirement.kind is Kind.STABILITY:
         for slack in (*slacks, *POLE_SLACKS):
             yield value + slack * (top - value) if math.isfinite(value) else value
     else:
-        size = _size_of_terms(requirement, requirement.families[case.family], gain)
-        floors = [share * size for share in NEGLIGIBLE]
-        if requirement.kind.is_squared:
-            floors = [floor**2 for floor in floors]
+        floors = negligible(requirement, gain, case)
         bounds = [value * (1 + slack) for slack in slacks if value]
         bounds += [floor for floor in floors if floor > value * (1 + slacks[-1])]
-        if loose or top < math.inf:
-            bounds += [max(value, floors[-1]) * (1 + slack) for slack in LOOSE_SLACKS]
+        bounds += [max(value, floors[-1]) * (1 + slack) for slack in LOOSE_SLACKS]
         yield from (min(bound, top) for bound in bounds)
 
 
-def _has_dynamics(family: Family) -> bool:
-    blocks = family.blocks if isinstance(family, FractionalFamily) else ()
-    return any(isinstance(block, DynamicBlock) for block in blocks)
+def negligible(requirement: Requirement, gain: Array, case: Case) -> list[float]:
+    """Return rising bounds for a norm that is zero but for rounding."""
+    size = _size_of_terms(requirement, requirement.families[case.family], gain)
+    return [(share * size) ** (2 if requirement.kind.is_squared else 1) for share in NEGLIGIBLE]
+
+
+def has_dynamic_block(requirement: Requirement) -> bool:
+    forms = (family for family in requirement.families if isinstance(family, FractionalFamily))
+    return any(isinstance(block, DynamicBlock) for form in forms for block in form.blocks)
 
 
 def _size_of_terms(requirement: Requirement, family: Family, gain: Array) -> float:

@@ -43,6 +43,8 @@ class Counterexample(Exception):
 class Prover(Protocol):
     """A search for one kind of evidence. It is asked for rising bounds, and may keep its work."""
 
+    task: Task
+
     def find(self, bound: float, patience: float) -> Evidence | None:
         """Return evidence that the checker accepts, or None. May raise `Counterexample`.
 

@@ -7,7 +7,6 @@ equal or have nothing in common, the matrices are affine in the coefficients.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -21,6 +20,7 @@ from softoolbox.modeling.realization.transfer import Table
 from softoolbox.numerics import rational
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.loop import Loop
+from softoolbox.numerics.process_settings import warn_caller
 from softoolbox.numerics.rational import ONE, Place, X, rounded
 from softoolbox.numerics.stability import growth
 
@@ -230,11 +230,10 @@ def _warn_of_spare_mode(
             if not spare:
                 return
     if spare:
-        warnings.warn(
+        warn_caller(
             f"the transfer matrices share the unstable pole {spare[0]:.6g} across both rows and "
             "columns, and no one companion form holds it once at every vertex. The responses are "
             "right, but no feedback moves the spare copy of that pole. To stabilise the model, "
             "make the process alone uncertain, and then add the weights with augw or by "
-            "multiplication; or build the vertices with control.ss.",
-            stacklevel=6,  # the call of UncertainStateSpace
+            "multiplication; or build the vertices with control.ss."
         )

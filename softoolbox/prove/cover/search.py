@@ -30,6 +30,7 @@ WORK_FOR_WORKERS = 0.5
 # A cell must pass by this share of its limit, so that it passes with any machine's rounding.
 MARGIN = 1e-7
 MOST_ROUNDS = 150
+FEW_CELLS = 2000
 # The cells of each round at whose centres an unstable plant is looked for.
 PROBES = 2
 
@@ -79,6 +80,10 @@ class _Search:
         if subject.kind.is_norm and bound < self.highest:
             return None
         self.highest, work = bound, 0.0
+        if (
+            not subject.form.blocks
+        ):  # frequency alone takes few cells, unless rounding is in the way
+            budget = min(budget, FEW_CELLS * self._work_of_a_cell + QUICK)
         if self.live is None:
             _, family, gain, _ = self.task
             cells = tree.first_cells(family.nominal.augmented_for(gain).closed(gain).rates)

@@ -13,7 +13,7 @@ from softoolbox.problem.family import Family
 from softoolbox.problem.gain import AffineGain
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.plant import Plant
-from softoolbox.problem.polynomial_family import PolynomialFamily, as_polynomial
+from softoolbox.problem.polynomial_family import PolynomialFamily
 from softoolbox.problem.problem import Problem, Requirement
 
 # What is left when terms cancel to within this share of their size is rounding.
@@ -102,7 +102,7 @@ def strictly_proper(problem: Problem) -> tuple[Array, Array]:
         for requirement in problem.requirements
         if requirement.kind.is_gramian and not problem.dt
         for family in requirement.families
-        for plant in _deciding_plants(family)
+        for plant in _deciding_plants(family, structure.size + 1)
         if plant.D11.any() or (plant.D12.any() and plant.D21.any())
     ]
     if not checks:
@@ -126,11 +126,14 @@ def strictly_proper(problem: Problem) -> tuple[Array, Array]:
     )
 
 
-def _deciding_plants(family: Family) -> Iterator[Plant]:
-    """Yield enough members that a feedthrough which vanishes on them vanishes on all."""
-    yield from family.vertices
+def _deciding_plants(family: Family, unknowns: int = 1) -> Iterator[Plant]:
+    """Yield enough members that linear equations in the unknowns which hold on them hold on all.
+
+    Each random member adds an independent equation, as long as there is one left to add.
+    """
+    yield family.nominal
     rng = np.random.default_rng(0)
-    yield from (family.at(family.sample(rng)) for _ in as_polynomial(family).net[1:])
+    yield from (family.at(family.sample(rng)) for _ in range(0 if family.is_certain else unknowns))
 
 
 def _solutions(

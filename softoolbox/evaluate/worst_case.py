@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
-import contextlib
-import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
 
+from softoolbox.evaluate.ascent import Ascent, PointSet
 from softoolbox.evaluate.reached import reached
 from softoolbox.evaluate.value import value
 from softoolbox.numerics.checks import Array
-from softoolbox.numerics.domain import Domain
-from softoolbox.problem.family import Family
 from softoolbox.problem.kinds import Kind
-from softoolbox.problem.polynomial_family import as_polynomial
 from softoolbox.problem.problem import Requirement
 
-EDGES = 16
-SAMPLES = 12
-CLIMBS = 4
+# The most corners that are all visited, in a quick search and in a full one. Beyond that, searches
+# go along edges from a few of them.
+FEW_CORNERS, MOST_CORNERS = 8, 256
+RANDOM_CORNERS = 4
+# A full search also looks halfway between so many pairs of corners, and at so many samples.
+MIDPOINTS = 12
+SAMPLES = 10
+# The number of worst points that a search returns, or ascends from.
+STARTS = 3
 # A case that seems worse than a checked one by less than this share is not checked too.
 TIE = 1e-7
 
@@ -40,19 +41,24 @@ class Case(NamedTuple):
     is_doubtful: bool = False
 
 
-class _Unbounded(Exception):
-    """A climb has reached an unstable plant, so nothing is worse."""
-
-
 def worst_case(requirement: Requirement, gain: Array, hints: Sequence[Array] = ()) -> Case:
     """Return the worst case found, with the value that it truly reaches.
 
-    That is a lower bound: only a proof shows that no case is worse.
+    That is a lower bound: only a proof shows that no case is worse. `hints` are further points to
+    start from.
     """
+    searches = [CaseSearch(requirement, i, gain, hints) for i in range(len(requirement.families))]
+    return _checked_worst(requirement, gain, [case for each in searches for case in each.full()])
+
+
+def local_worst_case(requirement: Requirement, family: int, gain: Array, start: Array) -> Case:
+    """Return the local worst case that an ascent reaches from a point of one family, by index."""
+    return _checked_worst(requirement, gain, CaseSearch(requirement, family, gain).near(start))
+
+
+def _checked_worst(requirement: Requirement, gain: Array, cases: Sequence[Case]) -> Case:
     checked: list[Case] = []
-    for rough, index, point, _ in sorted(
-        bad_cases(requirement, gain, hints), key=lambda c: -c.value
-    ):
+    for rough, index, point, _ in sorted(cases, key=lambda case: -case.value):
         if any(not c.is_doubtful and c.value >= rough - TIE * abs(c.value) for c in checked):
             break
         family = requirement.families[index]
@@ -64,72 +70,87 @@ def worst_case(requirement: Requirement, gain: Array, hints: Sequence[Array] = (
     return max(broken or checked, key=lambda case: case.value)
 
 
-def bad_cases(requirement: Requirement, gain: Array, hints: Sequence[Array] = ()) -> list[Case]:
-    """Return local worst cases of every family. `hints` are further points to start from."""
-    return [
-        Case(value(requirement, family.at(point), gain), index, point)
-        for index, family in enumerate(requirement.families)
-        for point in _summits(requirement, family, gain, hints)
-    ]
+class CaseSearch:
+    """Searches one family of a requirement for bad cases of one gain. Searches share their work."""
 
-
-def _summits(
-    requirement: Requirement, family: Family, gain: Array, hints: Sequence[Array]
-) -> list[Array]:
-    domain = as_polynomial(family).domain
-    if family.is_certain:
-        return [domain.centre]
-
-    def height(point: Array) -> float:
-        return value(requirement, family.at(point), gain, density=1)
-
-    points = [*_survey(domain), *(hint for hint in hints if len(hint) == sum(domain.sizes))]
-    heights = np.array([height(point) for point in points])
-    if heights.max() == math.inf and requirement.kind.is_norm:
-        # Where a norm is infinite on many plants, the most unstable of them says the most.
-        stability = replace(requirement, kind=Kind.STABILITY)
-        unstable = [points[i] for i in np.flatnonzero(heights == math.inf)]
-        return [max(unstable, key=lambda point: value(stability, family.at(point), gain))]
-    order = np.argsort(-heights, kind="stable")
-    # The best few, and the best that is no vertex: vertices are often local maxima themselves.
-    chosen = {*order[:CLIMBS].tolist(), int(order[order >= len(domain.corners)][0])}
-    unit = abs(heights.max()) if requirement.kind.is_norm else float(np.ptp(heights))
-    return [climb(height, domain, points[i], unit) for i in sorted(chosen)]
-
-
-def _survey(domain: Domain) -> Iterable[Array]:
-    """Yield the vertices, the centre, the middles of some edges, and some points inside."""
-    rng, vertices = np.random.default_rng(0), domain.vertices
-    pairs = list(itertools.combinations(range(len(vertices)), 2))
-    yield from vertices
-    yield domain.centre
-    yield from (vertices[list(pairs[i])].mean(axis=0) for i in rng.permutation(len(pairs))[:EDGES])
-    yield from (domain.sample(rng, 0.5) for _ in range(SAMPLES))
-
-
-def climb(height: Callable[[Array], float], domain: Domain, start: Array, unit: float) -> Array:
-    """Return a local maximum of `height` on the domain; `unit` is a typical change in it."""
-    best, summit = -math.inf, start
-
-    def depth(point: Array) -> float:
-        nonlocal best, summit
-        point = domain.normalised(point + 1e-300)
-        here = height(point)
-        if here > best:
-            best, summit = here, point
-        if not math.isfinite(here):
-            raise _Unbounded
-        return -here / unit
-
-    sums = np.repeat(np.eye(len(domain.sizes)), domain.sizes, axis=1)
-    if 0 < unit < math.inf:
-        with contextlib.suppress(_Unbounded):
-            scipy.optimize.minimize(
-                depth,
-                start,
-                method="SLSQP",
-                bounds=[(0, 1)] * len(start),
-                constraints={"type": "eq", "fun": lambda a: sums @ a - 1, "jac": lambda a: sums},
-                options={"ftol": 1e-7, "eps": 1e-6, "maxiter": 25},
+    def __init__(
+        self, requirement: Requirement, index: int, gain: Array, hints: Sequence[Array] = ()
+    ) -> None:
+        self.requirement, self.index, self.gain = requirement, index, gain
+        self.family = family = requirement.families[index]
+        self.has_one_point = family.is_certain or not len(family.centre)
+        if not self.has_one_point:
+            self.points = points = PointSet.of(family)
+            self.ascent = Ascent(
+                lambda x: value(requirement, family.at(x), gain, density=1), points
             )
-    return domain.normalised(np.where(summit < 1e-9, 0.0, summit))
+            self.centre = points.weights_of(family.centre)
+            self.hints = [points.weights_of(x) for x in hints if len(x) == len(family.centre)]
+
+    def quick(self) -> list[Case]:
+        """Return the worst of the hints and of some corners, where most worst cases lie."""
+        if self.has_one_point:
+            return [self._case(self.family.centre)]
+        candidates = [*self._corners(FEW_CORNERS, 0), *self.hints]
+        return self._unstable(candidates) or self._cases(self.ascent.highest(candidates, STARTS))
+
+    def full(self) -> list[Case]:
+        """Return local worst cases, from a survey of the corners, the edges and the inside."""
+        if self.has_one_point:
+            return self.quick()
+        points, ascent, rng = self.points, self.ascent, np.random.default_rng(0)
+        corners = self._corners(MOST_CORNERS, RANDOM_CORNERS)
+        pairs = [
+            [points.at_corner(points.random_corner(rng)) for _ in "ab"] for _ in range(MIDPOINTS)
+        ]
+        samples = [points.weights_of(self.family.sample(rng)) for _ in range(SAMPLES)]
+        inside = [self.centre, *samples]
+        midpoints = [(one + other) / 2 for one, other in pairs]
+        candidates = [*corners, *inside, *midpoints, *self.hints]
+        if unstable := self._unstable(candidates):
+            return unstable
+        # Corners are often local maxima themselves, so one ascent starts inside whatever its value.
+        starts = ascent.highest(candidates, STARTS) + ascent.highest(inside, 1)
+        unit = self._unit(candidates)
+        return self._cases([ascent.local_maximum(start, unit) for start in starts])
+
+    def near(self, start: Array) -> list[Case]:
+        """Return the case at `start`, and the local worst case that an ascent from it finds."""
+        if self.has_one_point:
+            return self.quick()
+        weights = self.points.weights_of(start)
+        found = self.ascent.local_maximum(weights, self._unit([weights, self.centre]))
+        return [self._case(start), *self._cases([found])]
+
+    def _corners(self, most: int, random: int) -> list[Array]:
+        """Return all corners if there are `most` at most, and otherwise locally worst ones."""
+        points, ascent, rng = self.points, self.ascent, np.random.default_rng(1)
+        if points.count <= most:
+            return [points.at_corner(corner) for corner in points.all_corners()]
+        starts = [
+            ascent.by_signs(self.centre),
+            *map(points.nearest_corner, ascent.highest(self.hints, 1)),
+            *(points.random_corner(rng) for _ in range(random)),
+        ]
+        return [ascent.along_edges(start) for start in starts]
+
+    def _unit(self, candidates: Sequence[Array]) -> float:
+        """Return the size of the values: for poles, whose values have no scale, their spread."""
+        values = [self.ascent(weights) for weights in candidates]
+        return max(values) if self.requirement.kind.is_norm else max(values) - min(values)
+
+    def _unstable(self, candidates: Sequence[Array]) -> list[Case]:
+        """Return the most unstable candidate with an infinite norm, which says the most, if any."""
+        if not self.requirement.kind.is_norm:
+            return []
+        stability = replace(self.requirement, kind=Kind.STABILITY)
+        unstable = [w @ self.points.corners for w in candidates if self.ascent(w) == math.inf]
+        unstable.sort(key=lambda point: -value(stability, self.family.at(point), self.gain))
+        return [self._case(point) for point in unstable[:1]]
+
+    def _cases(self, found: Sequence[Array]) -> list[Case]:
+        distinct = self.ascent.highest(found, len(found))
+        return [self._case(weights @ self.points.corners) for weights in distinct]
+
+    def _case(self, point: Array) -> Case:
+        return Case(value(self.requirement, self.family.at(point), self.gain), self.index, point)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from softoolbox.evaluate.units import typical_response
 from softoolbox.methods.direct.context import Context
-from softoolbox.methods.direct.multistart import START_CYCLE, Effort
 from softoolbox.methods.direct.objective import Objective
+from softoolbox.methods.direct.parameters import Parameters
 from softoolbox.methods.direct.runs import SAME
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.method import Settings
+from softoolbox.problem.plant import Plant
 
 # A useful margin of stability, as a share of the plant's typical pole frequency.
 USEFUL_MARGIN = 0.1
@@ -18,6 +20,23 @@ USEFUL_MARGIN = 0.1
 NEGLIGIBLE = 1e-7
 # The default effort, in steps on a tiny plant.
 STEPS = 700
+# The kinds of start take turns, and repeat after this many runs.
+START_CYCLE = 8
+LARGEST_ROUND = 32
+
+
+class Effort(NamedTuple):
+    """Make `least` runs, and then more, up to `most`, while there are `steps` to spare.
+
+    Stop sooner if `agreeing` runs have ended at the best cost: it is then likely the least.
+    Large rounds keep workers busy, and small ones build on each improvement sooner.
+    """
+
+    least: int
+    most: int
+    steps: float
+    agreeing: float = math.inf
+    largest_round: int = LARGEST_ROUND
 
 
 def enough(objective: Objective, settings: Settings) -> float:
@@ -31,12 +50,17 @@ def enough(objective: Objective, settings: Settings) -> float:
     if settings.target:
         # The reported cost comes from a finer sweep, which may find a trace more.
         return settings.target * (1 - 2 * SAME)
-    nz, nw = first.plant.D11.shape
-    size = (
-        NEGLIGIBLE
-        * typical_response(first.plant, parameters.rate, parameters.rates[0])[:nz, :nw].max()
+    # An objective that is zero on its plant sets no scale.
+    sizes = (
+        _open_loop_gain(parameters, t.plant) for t in objective.terms if t.requirement.cap is None
     )
-    return kind.typical_value(float(size), parameters.rate * parameters.time_step)
+    size = NEGLIGIBLE * next(filter(None, sizes), 0.0)
+    return kind.typical_value(size, parameters.rate * parameters.time_step)
+
+
+def _open_loop_gain(parameters: Parameters, plant: Plant) -> float:
+    nz, nw = plant.D11.shape
+    return float(typical_response(plant, parameters.rate, parameters.rates[0])[:nz, :nw].max())
 
 
 def effort(context: Context, settings: Settings) -> Effort:

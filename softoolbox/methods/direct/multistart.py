@@ -5,44 +5,36 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from softoolbox.methods.direct import starts
 from softoolbox.methods.direct.context import Context
-from softoolbox.methods.direct.runs import FEASIBLE, Run, Style, run
+from softoolbox.methods.direct.effort import START_CYCLE, Effort
+from softoolbox.methods.direct.exchange import Exchange
+from softoolbox.methods.direct.runs import FEASIBLE, Rank, Run, Style, run
+from softoolbox.methods.direct.scenarios import CLEARLY_WORSE
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.workers import in_order
-from softoolbox.problem.method import Monitor, Settings
+from softoolbox.problem.method import Monitor
 
 # Each round knows the best run of the rounds before it, so early rounds are small.
 ROUND_SIZES = (2, 2, 4, 4, 4, 8, 8, 16, 16)
-LATER_ROUND_SIZE = 32
-# The kinds of start take turns, and repeat after this many runs.
-START_CYCLE = 8
 # A later run must be this much better to take over; otherwise the simpler early one stands.
 CLEARLY_BETTER = 1e-5
 # Runs that end within this share of each other agree.
 AGREEMENT = 2e-3
+# If their parameters also lie within this share of each other, they have found one optimum.
+TWINS = 0.1
 # The number of a run that carries on from the best one, if that ran out of steps.
 CONTINUATION = -1
 # Until there is any solution, the search goes on this many times as long.
 PERSISTENCE = 3
-
-
-class Effort(NamedTuple):
-    """Make `least` runs, and then more, up to `most`, while there are `steps` to spare.
-
-    Stop sooner if `agreeing` runs have ended at the best cost: it is then likely the least.
-    Large rounds keep workers busy, and small ones build on each improvement sooner.
-    """
-
-    least: int
-    most: int
-    steps: float
-    agreeing: float = math.inf
-    largest_round: int = LATER_ROUND_SIZE
+# The share of the time left that the runs may use. Under uncertainty, more work follows them.
+CERTAIN_SHARE = 0.9
+UNCERTAIN_SHARE = 0.75
 
 
 class Multistart(NamedTuple):
@@ -51,15 +43,28 @@ class Multistart(NamedTuple):
     best: Run
     runs: int
     steps: int
+    ran_out_of_time: bool
 
 
-def multistart(
-    context: Context, seeds: Sequence[Array], effort: Effort, settings: Settings, monitor: Monitor
-) -> Multistart:
-    """Run from `seeds` first, and then from random starts. Workers do not change the result."""
-    best, steps = Run.none(context.parameters.units), 0
-    ends: list[tuple[int, float]] = []
+def multistart(exchange: Exchange, seeds: Sequence[Array], effort: Effort) -> Multistart:
+    """Run from `seeds` first, and then from random starts. Workers do not change the result.
+
+    Runs are made on the working scenarios, and the best is ranked over the whole uncertainty.
+    """
+    settings, monitor, is_certain = (
+        exchange.settings,
+        exchange.run_monitor,
+        exchange.problem.is_certain,
+    )
+    deadline = exchange.context.deadline.share(CERTAIN_SHARE if is_certain else UNCERTAIN_SHARE)
+    # A norm over all the uncertainty can be a little above that on the scenarios.
+    lead = CLEARLY_BETTER + CLEARLY_WORSE * (
+        not is_certain and not exchange.context.is_stabilisation
+    )
+    best, steps = Run.none(exchange.context.parameters.units), 0
+    ends: list[Rank] = []
     for indices in _rounds(max(effort.most, len(seeds)), effort.largest_round):
+        context = replace(exchange.working_context, deadline=deadline)
         entries = [(index, seeds[index] if index < len(seeds) else None) for index in indices]
         if best.is_cut_short:
             entries.insert(0, (CONTINUATION, best.x))
@@ -68,32 +73,40 @@ def multistart(
             (context, x, settings.seed, index, best._replace(iterates=())) for index, x in entries
         ]
         results = in_order(_numbered_run, jobs, settings.n_jobs, monitor)
+        confirmed: list[tuple[Run, Run]] = []
         for (index, _), result in zip(entries, results, strict=True):
-            steps += result.steps + 1
             if index == CONTINUATION:
                 result = result._replace(iterates=best.iterates + result.iterates[1:])
-            else:
-                ends.append(result.rank)
-            if result.rank < _shifted(best, -CLEARLY_BETTER):
+            to_beat = _shifted(best, -lead)
+            if not is_certain and result.rank < to_beat.rank:
+                # Runs that end at one optimum of the working scenarios share one fate.
+                twin = next((end for found, end in confirmed if _are_twins(found, result)), None)
+                if twin is None:
+                    confirmed.append((result, exchange.confirm(result, context, to_beat, Style())))
+                result = confirmed[-1][1] if twin is None else twin._replace(steps=result.steps)
+            if result.rank < to_beat.rank:
                 best = result
+            steps += result.steps + 1
+            ends += [result.rank] * (index != CONTINUATION)
             monitor.report(
                 context.parameters.gain(best.x) if best.stage == FEASIBLE else None, best.value
             )
-            if best.rank <= (FEASIBLE, context.enough) or context.deadline.passed:
-                return Multistart(best, len(ends), steps)
+            if best.rank <= (FEASIBLE, context.enough) or deadline.passed:
+                return Multistart(best, len(ends), steps, deadline.passed)
         is_solved = best.stage == FEASIBLE
         is_agreed = (
-            is_solved and sum(end <= _shifted(best, AGREEMENT) for end in ends) >= effort.agreeing
+            is_solved
+            and sum(end <= _shifted(best, AGREEMENT).rank for end in ends) >= effort.agreeing
         )
         is_spent = steps >= effort.steps * (1 if is_solved else PERSISTENCE)
         if len(ends) >= max(effort.least, len(seeds)) and (is_agreed or is_spent):
             break
-    return Multistart(best, len(ends), steps)
+    return Multistart(best, len(ends), steps, False)
 
 
 def _rounds(total: int, largest: int) -> Iterator[range]:
     first = 0
-    for size in itertools.chain(ROUND_SIZES, itertools.repeat(LATER_ROUND_SIZE)):
+    for size in itertools.chain(ROUND_SIZES, itertools.repeat(largest)):
         if first >= total:
             return
         size = min(size, largest)
@@ -101,9 +114,15 @@ def _rounds(total: int, largest: int) -> Iterator[range]:
         first += size
 
 
-def _shifted(run: Run, share: float) -> tuple[int, float]:
-    """Return the rank of a run that is worse than this one by `share`."""
-    return run.stage, run.value * (1 + math.copysign(1, run.value) * share)
+def _shifted(run: Run, share: float) -> Run:
+    """Return the run with a value that is worse by `share`."""
+    return run._replace(value=run.value * (1 + math.copysign(1, run.value) * share))
+
+
+def _are_twins(one: Run, other: Run) -> bool:
+    """Say whether two runs have ended at the same value, with nearly the same parameters."""
+    is_near = np.linalg.norm(one.x - other.x) <= TWINS * np.linalg.norm(one.x)
+    return bool(is_near and _shifted(one, -AGREEMENT).rank <= other.rank)
 
 
 def _numbered_run(

@@ -29,6 +29,8 @@ COST, CONSTRAINT, POLE = 0, 1, 2
 RESOLUTION = 1e-13
 # Beyond this many of its natural units, a gain is infinite for every purpose.
 HUGE = 1e12
+# A norm under this share of the cost, or of its cap, has no say in a step.
+SLIGHT = 1e-3
 
 
 class Term(NamedTuple):
@@ -113,15 +115,16 @@ class Objective:
             for term, (closed, modes) in zip(self.terms, loops, strict=True):
                 requirement = term.requirement
                 pieces = derivatives(requirement, closed, modes, parameters.rate, self.density)
-                if pieces.noisy or (
-                    self.checks_feedthrough
-                    and has_feedthrough(requirement.kind, term.plant, gain, closed)
+                if self.checks_feedthrough and has_feedthrough(
+                    requirement.kind, term.plant, gain, closed
                 ):
                     return None
                 rows.append(self._goal_rows(term, pieces))
                 if self.needs_stability and not _may_be_unstable(term):
                     rows.append(self._rows(POLE, growth(closed, modes)))
         except np.linalg.LinAlgError:
+            return None
+        if _is_spoilt(rows):
             return None
         if self.floor is not None:
             rows.append(Rows(COST, np.array([self.floor]), np.zeros((1, len(x)))))
@@ -163,6 +166,16 @@ def assemble(x: Array, rows: Sequence[Rows]) -> Point | None:
         return None
     roles = np.repeat([group.role for group in rows], [len(group.values) for group in rows])
     return Point(x, worst[COST], worst[CONSTRAINT], feasible, values, gradients, roles, rows)
+
+
+def _is_spoilt(rows: Sequence[Rows]) -> bool:
+    """Say whether rounding has spoilt a norm that matters. One that is zero is all rounding."""
+    noisy = [(r, r.source.values.max()) for r in rows if r.source and r.source.noisy]
+    if not noisy:
+        return False
+    costs = (r.values.max() for r in rows if r.role == COST and r.source and not r.source.noisy)
+    cost = max(costs, default=0.0)
+    return not all(r.factor * top < SLIGHT * (cost if r.role == COST else 1) for r, top in noisy)
 
 
 def _may_be_unstable(term: Term) -> bool:

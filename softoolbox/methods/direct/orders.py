@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from softoolbox.methods.direct.search import ScenarioSearch
+from softoolbox.methods.direct.search import search
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.controller import with_idle_states
 from softoolbox.problem.method import Monitor, Outcome, Settings
@@ -22,12 +22,10 @@ def solve(problem: Problem, settings: Settings, monitor: Monitor, concession: fl
         # With a time limit, each order gets an equal part of what is left.
         relay = monitor.relay(share=1 / (order - lower + 1))
         try:
-            found = ScenarioSearch(problem.at_order(lower), settings, relay, concession).solve(
-                start
-            )
+            found = search(problem.at_order(lower), settings, relay, concession, start)
         finally:
             if relay.best is not None:  # for Ctrl-C
                 monitor.report(padded(relay.best.gain, order - lower), relay.best.cost)
         start, steps = padded(found.gains[0], 1), steps + found.iterations
-    outcome = ScenarioSearch(problem, settings, monitor, concession).solve(start)
+    outcome = search(problem, settings, monitor, concession, start)
     return replace(outcome, iterations=outcome.iterations + steps)

@@ -17,6 +17,8 @@ from softoolbox.numerics.checks import Array
 from softoolbox.problem.method import Monitor
 
 FEASIBLE, INFEASIBLE, UNSTABLE = 0, 1, 2
+# A stage and a value, of which less is better.
+Rank = tuple[int, float]
 SMOOTH_STEPS = 25
 MOST_DECADES = 8
 FAR_ABOVE = 100
@@ -62,7 +64,7 @@ class Run(NamedTuple):
         return cls(UNSTABLE + 1, math.inf, x)
 
     @property
-    def rank(self) -> tuple[int, float]:
+    def rank(self) -> Rank:
         return self.stage, self.value
 
 

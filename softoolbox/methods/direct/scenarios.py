@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from softoolbox.evaluate.ascent import PointSet
 from softoolbox.evaluate.value import value
-from softoolbox.evaluate.worst_case import Case, bad_cases
+from softoolbox.evaluate.worst_case import Case, CaseSearch
 from softoolbox.methods.direct.objective import Term
-from softoolbox.methods.direct.runs import FEASIBLE, INFEASIBLE, UNSTABLE
+from softoolbox.methods.direct.runs import FEASIBLE, INFEASIBLE, UNSTABLE, Rank
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.problem import Problem, Requirement
@@ -24,7 +25,9 @@ POLE_MARGIN = 1e-4
 UNCERTAIN_MARGIN = 1.5e-3
 # A plant must be this much worse than all the scenarios to become one.
 CLEARLY_WORSE = 2e-4
-MOST_NEW = 3
+MOST_NEW = 2
+# A scenario is active within this share of the cost, or of its cap less the margin.
+ACTIVE = 1e-3
 
 
 class Scenario(NamedTuple):
@@ -36,17 +39,21 @@ class Scenario(NamedTuple):
 
 
 class Assessment(NamedTuple):
-    """How a gain does over all the uncertainty, ranked as a run is, and the plants to add."""
+    """How a gain does over the uncertainty, ranked as a run is, and the plants to add.
 
-    rank: tuple[int, float]
+    Unless the search `is_full`, it stopped at the first worse plants, and the rank is too good.
+    """
+
+    rank: Rank
     new: list[Scenario]
+    is_full: bool
 
 
 def first_scenarios(problem: Problem, extra_points: Sequence[Array]) -> list[Scenario]:
     scenarios = []
     for r, requirement in enumerate(problem.requirements):
         for f, family in enumerate(requirement.families):
-            is_few = len(family.extreme_points) <= FEW_VERTICES and not family.is_certain
+            is_few = len(family.centre) and PointSet.of(family).count <= FEW_VERTICES
             points = [*family.extreme_points] if is_few else [family.centre]
             points += [point for point in extra_points if 0 < len(point) == len(points[0])]
             scenarios += [Scenario(r, f, point) for point in points]
@@ -62,26 +69,62 @@ def terms(problem: Problem, scenarios: Sequence[Scenario], margin_factor: float)
     return found
 
 
+def active_terms(terms: Sequence[Term], gain: Array) -> set[int]:
+    """Return the indices of the terms that decide a step, and of each requirement's worst."""
+    values = np.array([value(term.requirement, term.plant, gain, density=1) for term in terms])
+    cost = values[[term.requirement.cap is None for term in terms]].max()
+    active: set[int] = set()
+    for requirement in {term.requirement for term in terms}:
+        own = np.flatnonzero([term.requirement is requirement for term in terms])
+        if requirement.cap is None:
+            least = cost - ACTIVE * abs(cost - _edge(requirement)) if cost < math.inf else cost
+        else:
+            least = requirement.cap - (ACTIVE + 2 * terms[own[0]].margin) * (requirement.cap or 1.0)
+        active |= {int(own[values[own].argmax()]), *own[values[own] >= least].tolist()}
+    return active
+
+
 def assess(
-    problem: Problem, scenarios: Sequence[Scenario], gain: Array, margin_factor: float
+    problem: Problem,
+    scenarios: Sequence[Scenario],
+    gain: Array,
+    margin_factor: float,
+    may_stop_early: bool = False,
 ) -> Assessment:
     """Search the uncertainty for plants on which `gain` does worse than on the scenarios."""
-    cases: list[list[Case]] = []
+    searches: list[list[CaseSearch]] = []
     seen = -math.inf
     for r, requirement in enumerate(problem.requirements):
         own = [scenario for scenario in scenarios if scenario.requirement == r]
-        cases.append(bad_cases(requirement, gain, [scenario.point for scenario in own]))
+        hints, families = [scenario.point for scenario in own], requirement.families
+        searches.append([CaseSearch(requirement, f, gain, hints) for f in range(len(families))])
         if requirement.cap is None:
-            plants = (requirement.families[f].at(point) for _, f, point in own)
-            seen = max(seen, *(value(requirement, plant, gain) for plant in plants))
+            seen = max(seen, *(value(requirement, families[f].at(x), gain) for _, f, x in own))
+    for find in [CaseSearch.quick] * may_stop_early + [CaseSearch.full]:
+        cases = [[case for search in each for case in find(search)] for each in searches]
+        rank, new = _compared(problem, scenarios, cases, seen, margin_factor)
+        if new:
+            break
+    return Assessment(rank, new, find is CaseSearch.full)
 
+
+def _compared(
+    problem: Problem,
+    scenarios: Sequence[Scenario],
+    cases: Sequence[Sequence[Case]],
+    seen: float,
+    margin_factor: float,
+) -> tuple[Rank, list[Scenario]]:
+    """Rank each requirement's cases, and pick those over their cap or over the cost `seen`."""
     new: list[Scenario] = []
     cost, miss = -math.inf, -math.inf
     for r, (requirement, found) in enumerate(zip(problem.requirements, cases, strict=True)):
         cap, worst = requirement.cap, max(case.value for case in found)
         if cap is None:
-            edge = requirement.ceiling if requirement.kind is Kind.STABILITY else 0.0
-            cost, tolerated = max(cost, worst), seen + CLEARLY_WORSE * abs(seen - edge)
+            cost, tolerated = (
+                max(cost, worst),
+                seen + CLEARLY_WORSE * abs(seen - _edge(requirement)),
+            )
         else:
             miss = max(miss, (worst - cap) / (cap or 1.0))
             tolerated = cap - 0.7 * margin_factor * _margin(requirement) * (cap or 1.0)
@@ -90,8 +133,13 @@ def assess(
             if case.value > tolerated and not any(_same(candidate, s) for s in (*scenarios, *new)):
                 new.append(candidate)
     if cost >= problem.objectives[0].ceiling:
-        return Assessment((UNSTABLE, cost), new)
-    return Assessment((INFEASIBLE, miss) if miss >= 0 else (FEASIBLE, cost), new)
+        return (UNSTABLE, cost), new
+    return (INFEASIBLE, miss) if miss >= 0 else (FEASIBLE, cost), new
+
+
+def _edge(requirement: Requirement) -> float:
+    """Return the value from which the size of an objective counts."""
+    return requirement.ceiling if requirement.kind is Kind.STABILITY else 0.0
 
 
 def _margin(requirement: Requirement) -> float:

@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 
 from softoolbox.evaluate.derivatives import kronecker, sandwich
 from softoolbox.evaluate.metric import Metric
-from softoolbox.methods.direct.objective import COST, POLE, Point
+from softoolbox.methods.direct.objective import COST, POLE, SLIGHT, Point, Rows
 from softoolbox.methods.direct.parameters import Parameters
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.gain import AffineGain
@@ -46,11 +46,7 @@ class StepCoordinates(NamedTuple):
     @classmethod
     def at(cls, parameters: Parameters, point: Point, scale: float) -> StepCoordinates:
         gain, sizes = parameters.gain, np.maximum(parameters.units, abs(point.x))
-        metrics = [
-            group.source.metric().times(group.factor / (scale if group.role == COST else 1))
-            for group in point.groups
-            if group.source and group.source.metric
-        ]
+        metrics = [metric for group in point.groups if (metric := _weighted_metric(group, scale))]
         if not metrics:
             return cls(gain, point.x, np.diag(sizes), np.diag(sizes**-2), None)
         metric, is_pole = Metric.joined(metrics), point.roles == POLE
@@ -107,6 +103,20 @@ class StepCoordinates(NamedTuple):
         room = 1e-9 * abs(x)
         is_free = (x > self.gain.lower + room) & (x < self.gain.upper - room)
         return is_free if is_free.any() else None
+
+
+def _weighted_metric(group: Rows, scale: float) -> Metric | None:
+    """Return the samples of a norm's loop, weighted against the cost or its cap.
+
+    A norm's own weights are inverse to its value, so one near zero would forbid every step.
+    """
+    if not (group.source and group.source.metric):
+        return None
+    factor = group.factor / (scale if group.role == COST else 1)
+    share = factor * group.source.values.max()
+    if share < np.finfo(float).eps:
+        return None
+    return group.source.metric().times(factor * min(share / SLIGHT, 1.0))
 
 
 def _round_the_loop(X: Array, G: Array) -> Array:

@@ -103,8 +103,10 @@ def centred(form: Form, edge: Edge, cells: Cells) -> Centred:
     A, B = form.S.mid[:c, :c], form.S.mid[:c, c:]
     # V takes (e, w) roughly to (v, w). It is exact for an e that differs by `residual` (e, w).
     V = np.zeros((len(cells), c + nw, c + nw), complex)
-    V[:, :c, :c] = X = rough_inverse(alpha * np.eye(c) - beta * A)
-    V[:, :c, c:], V[:, c:, c:] = X @ (beta * B), np.eye(nw)
+    M, B = alpha * np.eye(c) - beta * A, beta * B
+    V[:, :c, :c] = X = rough_inverse(M)
+    first = X @ B  # a step of refinement follows, since this may be a small sum of large terms
+    V[:, :c, c:], V[:, c:, c:] = first + X @ (B - M @ first), np.eye(nw)
     Z, v = form.S @ V, V[:, :c]
     residual = abs(alpha * v - beta * Z.mid[:, :c] - np.eye(c, c + nw)) + abs(beta) * Z.rad[:, :c]
     residual = up(residual + rounding(3) * (abs(alpha) * abs(v) + abs(beta) * Z.modulus[:, :c]))

@@ -42,14 +42,12 @@ def hamiltonian(A: Array, G: Array, Q: Array) -> Array:
     return np.block([[A, -G], [-Q, -A.T]])
 
 
-def schur_solution(H: Array) -> tuple[Array | None, Array]:
-    """Return the solution from H's stable subspace, unchecked, or None; and H's eigenvalues."""
-    n = len(H) // 2
-    if not n or not np.isfinite(H).all():
-        return None if n else H, np.zeros(0)
-    # This scaling balances H and keeps it Hamiltonian.
-    _, balancing = balance(H)
-    scale = np.sqrt(balancing[:n] / balancing[n:])
+def schur_solution(H: Array, scale: Array) -> tuple[Array | None, Array]:
+    """Return the solution from H's stable subspace, unchecked, or None; and H's eigenvalues.
+
+    The work is done with `scale` as the units of the states.
+    """
+    n = len(scale)
     both = np.r_[scale, 1 / scale]
     _, stable, real, imaginary, U, _, failed = lapack.dgees(
         lambda real, imaginary: real < 0, H * both / both[:, None], sort_t=1, lwork=128 * n
@@ -61,10 +59,15 @@ def schur_solution(H: Array) -> tuple[Array | None, Array]:
 
 
 def checked_solution(H: Array) -> tuple[Array | None, Array]:
-    """Do the same, but return only a solution that stabilises and is within `RESIDUAL`."""
-    X, eigenvalues = schur_solution(H)
-    if X is None or not (n := len(X)):
-        return X, eigenvalues
+    """Do the same in units of its own, and return only a solution that is beyond doubt."""
+    n = len(H) // 2
+    if not n or not np.isfinite(H).all():
+        return None if n else H, np.zeros(0)
+    # This scaling balances H and keeps it Hamiltonian.
+    _, balancing = balance(H)
+    X, eigenvalues = schur_solution(H, np.sqrt(balancing[:n] / balancing[n:]))
+    if X is None:
+        return None, eigenvalues
     I, noise = np.eye(n), 10 * EPS * abs(H[:n, :n]).max()  # what a solution of 0 leaves
     for _ in range(NEWTON_STEPS):
         residual, closed = _residual_and_loop(H, X)

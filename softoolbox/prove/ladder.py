@@ -6,13 +6,13 @@ import math
 from collections.abc import Iterator, Sequence
 
 from softoolbox.evaluate.worst_case import Case
+from softoolbox.numerics.balancing import balance_loop
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.blocks import DynamicBlock
 from softoolbox.problem.family import Family
 from softoolbox.problem.fractional_family import FractionalFamily
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.problem import Requirement
-from softoolbox.prove.lyapunov import single_plant
 
 # How far above the measured value to try for a bound, as a share of it.
 CERTAIN_SLACKS = (1e-6, 1e-4, 1e-3, 5e-3)
@@ -57,9 +57,8 @@ def has_dynamic_block(requirement: Requirement) -> bool:
 def _size_of_terms(requirement: Requirement, family: Family, gain: Array) -> float:
     """Return roughly what the norm would be if nothing in the loop cancelled."""
     plant = family.nominal.augmented_for(gain)
-    A, B, C, D = loop = plant.closed(gain).loop
-    f = single_plant.balancing(loop, 1.0)[:, None]
-    speed = 1.0 if plant.dt else abs(f * A / f.T).max(initial=1e-300)
-    size = abs(f * B).max(initial=0) * abs(C / f.T).max(initial=0)
+    (A, B, C, D), _ = balance_loop(plant.closed(gain).loop)
+    speed = 1.0 if plant.dt else abs(A).max(initial=1e-300)
+    size = abs(B).max(initial=0) * abs(C).max(initial=0)
     size /= speed if requirement.kind is Kind.HINF else math.sqrt(speed)
     return float(size + abs(D).max() + abs(plant.D11).max()) or 1.0

@@ -53,10 +53,7 @@ def lags(seed):
 def test_verdicts_on_companion_forms_agree_with_exact_tests(seed):
     den, dt = lags(seed)
     G, stable = companion(den, dt), is_stable(den, dt)
-    try:
-        assert sof.robstab(G).stable == stable
-    except sof.NotProved:
-        assert stable
+    assert sof.robstab(G).stable == stable
     assert (sof.wcgain(G).lower < math.inf) == stable
 
 

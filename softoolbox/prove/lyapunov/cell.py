@@ -1,4 +1,4 @@
-"""Find a polynomial Lyapunov matrix on one piece of the uncertainty.
+"""Find a polynomial Lyapunov matrix on one cell of the uncertainty.
 
 P(a) is a mix of a few unknown matrices. Every coefficient of every inequality is then affine in
 their entries, and must be positive definite. Most coefficients are far from binding, so only those

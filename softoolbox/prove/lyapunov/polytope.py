@@ -1,4 +1,4 @@
-"""Prove a statement over a whole polytope: with a richer P(a) at first, and then piece by piece."""
+"""Prove a statement over a whole polytope: with a richer P(a) at first, and then cell by cell."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from softoolbox.certificate.claims import Split, Witness
 from softoolbox.certificate.inequalities import Arithmetic, ClosedLoop
 from softoolbox.certificate.lyapunov import Statement, closed_loop, covers
 from softoolbox.evaluate.value import value
+from softoolbox.numerics.balancing import balance_loop
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.domain import coordinates, count_monomials, monomials
 from softoolbox.numerics.loop import Loop
@@ -26,7 +27,7 @@ from softoolbox.prove.lyapunov import cell, single_plant
 from softoolbox.prove.lyapunov.cell import Form
 from softoolbox.prove.task import OVERTIME, Counterexample, Resources
 
-# The arithmetic operations, as `piece` counts them, that one bound is worth: some tens of seconds.
+# The operations, as `cell.solve` counts them, that one bound is worth: tens of seconds.
 BUDGET = 1.5e10
 # Halving edges hardly shrinks a simplex with more corners than this.
 MOST_CORNERS = 16
@@ -99,7 +100,7 @@ class _Search:
     work: float = 0.0
 
     def cover(self, loop: ClosedLoop, corners: Array, depth: int) -> Witness | Split | None:
-        """Cover the piece whose own point b is the domain's point ``b @ corners``."""
+        """Cover the cell whose own point b is the domain's point ``b @ corners``."""
         task = self.task
         for rank, form in enumerate(_forms(loop, len(self.frame), task)):
             # Once time is up, only the simplest form is tried, but that one to its end.
@@ -112,7 +113,7 @@ class _Search:
             if witness is not None:
                 return replace(witness, frame=self.frame)
         self._test(task.family.domain.centre @ corners)
-        # Even after the deadline, a few cheap pieces are better than no design.
+        # Even after the deadline, a few cheap cells are better than no design.
         budget = BUDGET * task.patience * (OVERTIME if task.deadline.passed else 1)
         if self.work > budget or depth == MOST_DEPTH or max(loop.A.sizes) > MOST_CORNERS:
             return None
@@ -159,9 +160,8 @@ def _frame(relaxed: Statement, centre: Loop, discrete: bool) -> Array:
     if relaxed.normal.imag:
         edge = np.linalg.eigvals(centre.A).real.max() + discrete
         relaxed = _relaxed(Statement("half-plane", edge), centre, discrete)
-    f = single_plant.balancing(centre, relaxed.bound if relaxed.kind is Kind.HINF else 1.0)[:, None]
-    balanced = Loop(f * centre.A / f.T, f * centre.B, centre.C / f.T, centre.D)
-    return np.linalg.cholesky(single_plant.lyapunov_matrix(relaxed, balanced, discrete)).T * f.T
+    balanced, scale = balance_loop(centre, relaxed.bound if relaxed.kind is Kind.HINF else 1.0)
+    return np.linalg.cholesky(single_plant.lyapunov_matrix(relaxed, balanced, discrete)).T / scale
 
 
 def _scales(relaxed: Statement, loop: ClosedLoop, centre: Array) -> list[Array]:
@@ -225,7 +225,7 @@ def _affine_mixes(
 
 
 def _longest_edge(loop: ClosedLoop, centre: Array) -> tuple[int, int]:
-    """Return the edge of the piece along which the loop changes most."""
+    """Return the edge of the cell along which the loop changes most."""
     edges = []
     for part in coordinates(loop.A.sizes):
         points = np.tile(centre, (len(part), 1))

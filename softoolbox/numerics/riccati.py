@@ -27,6 +27,9 @@ def lq_solution(A: Array, B: Array, Q: Array, R: Array, discrete: bool = False) 
     """Return the cost matrix of the LQ regulator, or raise `numpy.linalg.LinAlgError`."""
     G, I = B @ np.linalg.solve(R, B.T), np.eye(len(A))
     G, Q = (G + G.T) / 2, (Q + Q.T) / 2
+    # One unit for all states evens out G and Q, or the map below would lose the smaller.
+    unit = np.sqrt(abs(G).max() / abs(Q).max()) if discrete and G.any() and Q.any() else 1.0
+    G, Q = G / unit, Q * unit
     if discrete:
         # The bilinear map of the symplectic pencil M - z L keeps its stable subspace.
         M, L = np.block([[A, 0 * I], [-Q, I]]), np.block([[I, G], [0 * I, A.T]])
@@ -35,7 +38,7 @@ def lq_solution(A: Array, B: Array, Q: Array, R: Array, discrete: bool = False) 
         H = hamiltonian(A, G, Q)
     if (X := accurate_solution(H)) is None:
         raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
-    return X
+    return X / unit
 
 
 def hamiltonian(A: Array, G: Array, Q: Array) -> Array:

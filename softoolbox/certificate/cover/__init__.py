@@ -4,5 +4,6 @@ Frequency times parameters is covered by cells. No cell holds a pole on the edge
 region, and one plant has all its poles inside. So all have, since the plants are connected. On each
 cell, an expansion of the response with a bound on its remainder then bounds the norm.
 
-Read `form`, `edges`, `cells`, `expansion`, `quadratic`, `scalings`, `anchor` and then `check`.
+Read `form` with `polynomials`, then `edges`, `cells`, `expansion`, `quadratic`, `scalings` and
+`anchor`, and last `check`.
 """

@@ -27,7 +27,7 @@ from softoolbox.methods.published.linearization.options import Linearization
 from softoolbox.methods.published.loop_shaping.options import AlphaSweep, ConeComplementarity
 from softoolbox.methods.published.two_stage.options import TwoStage
 from softoolbox.modeling.goals import H2, EnergyToPeak, Hinf, PulseToEnergy, StableController
-from softoolbox.modeling.structures import PID, Decentralized, Dynamic, Gain, Tied
+from softoolbox.modeling.structures import PID, PID2, TF, Decentralized, Dynamic, Gain, Tied
 from softoolbox.modeling.systems import plant
 from softoolbox.modeling.uncertain.state_space import UncertainStateSpace
 from softoolbox.modeling.weights import augw, makeweight
@@ -57,6 +57,8 @@ __version__ = VERSION
 __all__ = [
     "H2",
     "PID",
+    "PID2",
+    "TF",
     "AlphaSweep",
     "Attempt",
     "Certificate",

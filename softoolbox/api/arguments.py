@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import control as ct
@@ -13,9 +13,9 @@ import numpy as np
 from softoolbox.api.design import Attempt, Design
 from softoolbox.modeling import requirements
 from softoolbox.modeling.goals import Constraint, StableController
-from softoolbox.modeling.initial import in_structure
+from softoolbox.modeling.initial import in_structure, with_values
 from softoolbox.modeling.signals import NamedPlants
-from softoolbox.modeling.structures import PID, Decentralized, Dynamic, Tied, affine_gain, capped
+from softoolbox.modeling.structures import Sized, affine_gain, capped
 from softoolbox.modeling.systems import as_system, matrices, require_time
 from softoolbox.numerics.checks import Array, real_array, real_matrix, real_number, whole_number
 from softoolbox.problem.controller import controller_gain
@@ -62,7 +62,7 @@ def problem_of(named: NamedPlants, minimize: Any, given: Keywords, lq: LQWeights
     objectives = requirements.objectives(minimize, "minimize", families, named.signals)
     structure = structure_at(order)
     pattern = getattr(given.structure, "pattern", given.structure)
-    has_own_order = isinstance(pattern, PID | Dynamic | Decentralized | Tied) or (
+    has_own_order = isinstance(pattern, Sized) or (
         order > 0 and np.shape(pattern) == structure.offset.shape
     )
     problem = Problem(
@@ -76,7 +76,8 @@ def problem_of(named: NamedPlants, minimize: Any, given: Keywords, lq: LQWeights
         has_own_order,
     )
     wants_stable = StableController() in requirements.listed(given.subject_to)
-    if wants_stable and any("I" in pid.terms for pid in structure.pids):
+    integrates = any(r.name.startswith("Ki") and r.scale for r in structure.readings)
+    if wants_stable and integrates:
         raise ValueError(
             "StableController() cannot hold for a PI or PID, whose integrator is not stable. "
             "Drop the constraint: the derivative's filter is stable anyway."
@@ -141,7 +142,10 @@ def gain_of(K: Any, name: str, named: NamedPlants) -> Array:
 
 
 def _initial(initial: Any, problem: Problem, named: NamedPlants) -> Array:
-    structure, gain = problem.structure, gain_of(initial, "initial", named)
+    structure, rate = problem.structure, problem.families[0].nominal.rate
+    if isinstance(initial, Mapping):
+        return structure(with_values(structure, initial, problem.dt, rate))
+    gain = gain_of(initial, "initial", named)
     order = len(gain) - structure.ncon
     if order > structure.order:
         raise ValueError(
@@ -152,10 +156,4 @@ def _initial(initial: Any, problem: Problem, named: NamedPlants) -> Array:
                 else "It stands for Ks, without W1 and W2: pass the design itself, or its .gain."
             )
         )
-    fitted = in_structure(structure, gain, problem.families[0].nominal)
-    if fitted is None:
-        raise ValueError(
-            "initial does not fit the structure: a fixed entry, a tie, a bound or max_gain rules "
-            "it out. Give a start that the structure allows."
-        )
-    return fitted
+    return structure(in_structure(structure, gain, problem.dt, rate))

@@ -47,6 +47,9 @@ def natural_units(plant: Plant, gain: AffineGain, rate: float, slowest: float) -
         idle = controller_loop(gain(gain.resting(rate, plant.dt)), gain.nmeas, gain.ncon)
         s = oblique_point(rate, plant.dt)
         x = abs(transfer(idle.A, idle.B, np.eye(gain.order), s + bool(plant.dt))) @ y
+        # One that only drives u, as the filter of a PID2 does, has its size from that.
+        reach = (abs(idle.C) / u[:, None]).max(axis=0)
+        np.divide(1, reach, out=x, where=(x == 0) & (reach > 0))
         x[x == 0] = np.sqrt(u.mean() * y.mean())
         u, y = np.append(u, abs(s) * x), np.append(y, x)
     return 1 / np.linalg.norm(gain.flat_basis / np.outer(u, 1 / y).ravel(), axis=1)

@@ -2,33 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from softoolbox.numerics.checks import Array
-
-
-class PIDReading(NamedTuple):
-    """Where a PID block's numbers lie among the parameters, and the names they are shown under."""
-
-    suffix: str
-    terms: str  # "P", "PI", "PD" or "PID"
-    first: int  # the index of Kp; Ki, Kd / Tf and 1 / Tf follow, as far as they are tuned
-    Tf: float | None
-
-    def values(self, x: Array) -> dict[str, float]:
-        numbers = iter(x[self.first :].tolist())
-        values = {"Kp": next(numbers)}
-        if "I" in self.terms:
-            values["Ki"] = next(numbers)
-        if "D" in self.terms:
-            fast_gain = next(numbers)
-            Tf = 1 / next(numbers) if self.Tf is None else self.Tf
-            values |= {"Kd": fast_gain * Tf, "Tf": Tf}
-        return {name + self.suffix: value for name, value in values.items()}
+from softoolbox.problem.readings import Reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +17,9 @@ class AffineGain:
     """The gains ``offset + sum(x[i] * basis[i])`` with ``lower <= x <= upper``.
 
     A gain is [[Dc, Cc], [Bc, Ac]], where Ac has `order` rows. `names[i]` is empty for a parameter
-    that one of `pids` reports instead.
+    that the user knows through `readings` instead. Bounds on a compound reading hold where
+    ``excess(x) <= 0``, and the box is the least that contains them. Each of `companions` is a range
+    of states on which Ac is a companion matrix, with the coefficients in its first row.
     """
 
     offset: Array
@@ -45,7 +28,8 @@ class AffineGain:
     upper: Array
     order: int
     names: tuple[str, ...]
-    pids: tuple[PIDReading, ...] = ()
+    readings: tuple[Reading, ...] = ()
+    companions: tuple[range, ...] = ()
 
     @property
     def size(self) -> int:
@@ -66,7 +50,53 @@ class AffineGain:
 
     @cached_property
     def is_bounded(self) -> bool:
-        return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+        return not self.is_box or bool(np.isfinite([self.lower, self.upper]).any())
+
+    @property
+    def is_box(self) -> bool:
+        """Whether `lower` and `upper` are all the bounds that there are."""
+        return not self._compound_bounds
+
+    @cached_property
+    def _compound_bounds(self) -> list[tuple[Reading, float, int]]:
+        """The bounds that the box does not imply, with -1 for a lower and 1 for an upper one."""
+
+        def is_implied(reading: Reading, bound: float) -> bool:
+            keeps_sign = self.lower[reading.bottom] >= 0 or self.upper[reading.bottom] <= 0
+            return np.isinf(bound) or (bound == 0 and not reading.product and keeps_sign)
+
+        return [
+            (reading, bound, side)
+            for reading in self.readings
+            for bound, side in ((reading.lower, -1), (reading.upper, 1))
+            if reading.is_compound and not is_implied(reading, bound)
+        ]
+
+    def excess(self, x: Array) -> tuple[Array, Array]:
+        """Return values that are positive where x breaks a compound bound, and their gradients.
+
+        For a ratio they are linear in x, on each side of the plane where its denominator is zero.
+        """
+        v, count = np.append(x, 1.0), len(self._compound_bounds)
+        values, gradients = np.zeros(count), np.zeros((count, self.size))
+        for i, (reading, bound, side) in enumerate(self._compound_bounds):
+            sign = side * self._sign(v, reading.bottom)
+            value, gradient = reading.excess(v, bound)
+            values[i], gradients[i] = sign * value, sign * gradient
+        return values, gradients
+
+    def _sign(self, v: Array, index: int) -> float:
+        """Return the sign of v[index]; at zero, one that the box allows."""
+        return float(np.sign(v[index])) or (1.0 if self.upper[index] > 0 else -1.0)
+
+    def clip(self, x: Array) -> Array:
+        """Move x into the box, and each compound parameter between its bounds if the box allows."""
+        v = np.append(x.clip(self.lower, self.upper), 1.0)
+        for reading in dict.fromkeys(reading for reading, _, _ in self._compound_bounds):
+            value = reading.value(v)
+            if reading.clip(value) != value or not v[reading.bottom]:
+                reading.write(v, reading.clip(value))
+        return v[:-1].clip(self.lower, self.upper)
 
     @property
     def mask(self) -> Array | None:
@@ -81,17 +111,28 @@ class AffineGain:
         return self.size == self.offset.size and not self.is_bounded
 
     @cached_property
-    def _diagonals(self) -> Array:
-        return self.basis[:, self.ncon :, self.nmeas :].diagonal(axis1=1, axis2=2)
+    def _pole_entries(self) -> Array:
+        """Which entries of Ac set its poles: the diagonal, and the first row of a companion."""
+        entries = np.eye(self.order, dtype=bool)
+        for states in self.companions:
+            entries[states[0], states] = True
+        return entries
+
+    @cached_property
+    def _pole_basis(self) -> Array:
+        return self.basis[:, self.ncon :, self.nmeas :][:, self._pole_entries]
 
     @cached_property
     def sets_pole(self) -> Array:
-        """Which parameters lie on the diagonal of Ac."""
-        return abs(self._diagonals).sum(axis=1) > 0
+        """Which parameters lie on those entries."""
+        return abs(self._pole_basis).sum(axis=1) > 0
 
     def with_poles(self, poles: Array) -> Array:
-        """Return the least parameters that put `poles` on that diagonal, where it is free."""
-        E, wanted = self._diagonals, poles - self.offset[self.ncon :, self.nmeas :].diagonal()
+        """Return the least parameters that give Ac these real `poles`, as far as it is free."""
+        E, Ac = self._pole_basis, np.diag(poles)
+        for states in self.companions:
+            Ac[states[0], states] = -np.poly(poles[states])[1:]
+        wanted = (Ac - self.offset[self.ncon :, self.nmeas :])[self._pole_entries]
         return E @ wanted / np.where(self.sets_pole, (E**2).sum(axis=1), 1.0)
 
     def resting(self, rates: Array | float, dt: float) -> Array:
@@ -127,8 +168,23 @@ class AffineGain:
 
     def parameters(self, gain: Array) -> dict[str, float]:
         """Return the named values of a gain of this structure."""
-        x = self.nearest(gain)
+        return self.values(self.nearest(gain))
+
+    def values(self, x: Array) -> dict[str, float]:
+        """Return the parameters by the user's names. No rounding takes one over its bounds."""
+        v = np.append(x, 1.0)
+        for reading in self.readings:
+            if not v[reading.bottom]:
+                # With Kp = 0 and b Kp finite, b is infinite. Within rounding of that, it is not.
+                least = np.finfo(float).eps * abs(v[reading.top])
+                v[reading.bottom] = self._sign(v, reading.bottom) * least
         values = {name: float(value) for name, value in zip(self.names, x, strict=True) if name}
-        for pid in self.pids:
-            values |= pid.values(x)
-        return values
+        return values | {r.name: r.clip(r.value(v)) for r in self.readings}
+
+    def at(self, values: Mapping[str, float]) -> Array:
+        """Return the x at which the parameters have these values: the inverse of `values`."""
+        v = np.array([*(values[name] if name else 0.0 for name in self.names), 1.0])
+        # A compound parameter builds on plain ones, and on the compound ones before it.
+        for reading in sorted(self.readings, key=lambda reading: reading.is_compound):
+            reading.write(v, values[reading.name])
+        return v[:-1]

@@ -59,7 +59,7 @@ def report(design: DesignRecord) -> Report:
         rows.append(("margin", f"{info.margin:.4g}"))
     rows.append(("covers", _coverage(design)))
 
-    if any(name.startswith(("Kp", "x[")) for name in design.parameters):
+    if any(name.startswith(("Kp", "Ki", "num[", "x[")) for name in design.parameters):
         rows.append(
             ("parameters", "\n".join(f"{k} = {v:.6g}" for k, v in design.parameters.items()))
         )

@@ -128,12 +128,8 @@ class Objective:
             return None
         if self.floor is not None:
             rows.append(Rows(COST, np.array([self.floor]), np.zeros((1, len(x)))))
-        if len(parameters.rows):
-            sizes = abs(parameters.rows) @ parameters.units
-            values, gradients = (
-                (parameters.rows @ x - parameters.limits) / sizes,
-                parameters.rows / sizes[:, None],
-            )
+        if parameters.has_inequalities:
+            values, gradients = parameters.excess(x)
             rows.append(Rows(CONSTRAINT, values + 2e-9, gradients, 1e-9))
         return rows
 

@@ -19,14 +19,17 @@ from softoolbox.problem.problem import Problem
 class Parameters:
     """The gains that fit the structure and keep every H2 channel free of feedthrough.
 
-    That condition ties some of the structure's parameters to the rest. Their bounds become the
-    linear constraints ``rows @ x <= limits``. `rates` are the plant's pole frequencies, and
-    `units` the natural size of each parameter at the middle one of them, `rate`.
+    That condition ties some of the parameters of `structure` to the rest: they are ``x0 + Z x``.
+    Their bounds become the linear constraints ``rows @ x <= limits``. `rates` are the plant's pole
+    frequencies, and `units` the natural size of each parameter at the middle one of them, `rate`.
     """
 
     gain: AffineGain
     rows: Array
     limits: Array
+    structure: AffineGain
+    x0: Array
+    Z: Array
     plant: Plant
     rates: Array
     rate: float
@@ -40,7 +43,24 @@ class Parameters:
         plant = problem.families[0].nominal
         rates = plant.rates
         rate = math.exp(np.log(rates).mean())
-        return cls(*_reduced(problem), plant, rates, rate)
+        x0, Z = strictly_proper(problem)
+        return cls(
+            *_reduced(problem.structure, x0, Z), problem.structure, x0, Z, plant, rates, rate
+        )
+
+    @property
+    def has_inequalities(self) -> bool:
+        """Whether there are bounds that the box of `gain` does not hold."""
+        return bool(len(self.rows)) or not self.structure.is_box
+
+    def excess(self, x: Array) -> tuple[Array, Array]:
+        """Return by how much x breaks each of those, in natural units, and the gradients."""
+        values, gradients = self.structure.excess(self.x0 + self.Z @ x)
+        values = np.r_[self.rows @ x - self.limits, values]
+        gradients = np.vstack([self.rows, gradients @ self.Z])
+        sizes = abs(gradients) @ self.units
+        sizes[sizes == 0] = 1
+        return values / sizes, gradients / sizes[:, None]
 
     @property
     def time_step(self) -> float:
@@ -58,9 +78,7 @@ class Parameters:
         return self.gain.resting(rates, self.plant.dt)
 
 
-def _reduced(problem: Problem) -> tuple[AffineGain, Array, Array]:
-    structure = problem.structure
-    x0, Z = strictly_proper(problem)
+def _reduced(structure: AffineGain, x0: Array, Z: Array) -> tuple[AffineGain, Array, Array]:
     if Z.shape[1] == structure.size:
         return structure, np.zeros((0, structure.size)), np.zeros(0)
     # Each column of Z has a pivot parameter of its own, which keeps its bounds.
@@ -81,5 +99,6 @@ def _reduced(problem: Problem) -> tuple[AffineGain, Array, Array]:
         basis=np.tensordot(Z.T, structure.basis, 1),
         lower=structure.lower[pivots],
         upper=structure.upper[pivots],
+        readings=(),
     )
     return gain, rows[keep], limits[keep]

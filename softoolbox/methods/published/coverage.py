@@ -52,6 +52,10 @@ class Coverage:
                 return (
                     "it can fix entries of the gain at zero, but not tie them or fix them otherwise"
                 )
+        if not structure.is_box:
+            return (
+                "it cannot bound a parameter that is a ratio or product of gains, such as Kd or b"
+            )
         if not structure.size:
             return "it needs a gain with a free entry"
         if not all(plant.nstates for plant in plants):

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from softoolbox.modeling.structures import PID, affine_gain
+from softoolbox.modeling.structures.pid import pid_at
+from softoolbox.modeling.structures.transfer_function import tf_at
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.loop import Loop
 from softoolbox.problem.controller import controller_loop
 
 # A name, and the indices of its block in nested `Decentralized` structures, innermost first.
-NAME = re.compile(r"(K[pid]|Tf|x\[\d+\]|(?:K|[ABCD]c)\[\d+,\d+\])((?:_\d+)*)")
+NAME = re.compile(r"(K[pid]|Tf|b|c|(?:x|num|den)\[\d+\]|(?:K|[ABCD]c)\[\d+,\d+\])((?:_\d+)*)")
 # Parameters are read off the gain by least squares, so they err by a share of the largest.
 ROUNDING = 1e-12
+PID_NAMES = ("Kp", "Ki", "Ki Kp", "Kd Kp Tf", "Kd Ki Kp Tf")
 
 
 class Entry(NamedTuple):
@@ -43,28 +46,40 @@ def describe(
 
     earliest = np.zeros(3, dtype=int)
     for index, block in sorted(blocks.items()):
-        entries = _pid_entries(block, dt) if "Kp" in block else _named_entries(block)
-        if entries is None or (not index and "Kp" in block and len(entries) != gain.size):
-            return False
-        if entries:
+        realised = [_all_entries(loop) for loop in _realisations(block, dt)]
+        options = [entries for entries in realised if index or len(entries) == gain.size]
+        if not realised and (named := _named_entries(block)) is not None:
+            if not named:
+                continue
+            options = [named]
+        ends = []
+        for entries in options:
             places = _places(entries, controller, slack)
             places = places[(places >= earliest if any(index) else places == 0).all(axis=1)]
-            if not len(places):
-                return False
-            earliest = places.min(axis=0) + _extent(entries)
+            ends += [places.min(axis=0) + _extent(entries)] if len(places) else []
+        if not ends:
+            return False
+        earliest = np.min(ends, axis=0)
     return True
 
 
-def _pid_entries(block: Mapping[str, float], dt: float) -> list[Entry] | None:
-    """Realise a PID block again; None if its names are not those of one."""
-    terms = {"Kp": "P", "Ki Kp": "PI", "Kd Kp Tf": "PD", "Kd Ki Kp Tf": "PID"}
-    kind = terms.get(" ".join(sorted(block)))
-    if kind is None:
-        return None
-    x = [block[name] for name in ("Kp", "Ki") if name in block]
-    if "Tf" in block:
-        x += [block["Kd"] / block["Tf"], 1 / block["Tf"]]
-    realised = controller_loop(affine_gain(PID(kind), (1, 1), 0, dt)(np.array(x)), 1, 1)
+def _realisations(block: Mapping[str, float], dt: float) -> list[Loop]:
+    """Realise a PID or a transfer function again, in each way that its names allow."""
+    if "den[0]" in block:
+        return [controller_loop(tf_at(block).offset, 1, 1)]
+    if " ".join(sorted(block.keys() - {"b", "c"})) not in PID_NAMES:
+        return []
+    # A term has no state if it was fixed at zero, and an integrator alone shows no weight.
+    terms = [name for name in ("Ki", "Kd") if name in block]
+    choices = itertools.product(*([[name]] if block[name] else [[name], []] for name in terms))
+    return [
+        controller_loop(pid_at(block, list(itertools.chain(*states)), two, dt), 1 + two, 1)
+        for states in choices
+        for two in (["b" in block] if "Kp" in block else [False, True])
+    ]
+
+
+def _all_entries(realised: Loop) -> list[Entry]:
     return [
         Entry(matrix, row, column, float(value))
         for matrix, M in realised._asdict().items()
@@ -74,7 +89,7 @@ def _pid_entries(block: Mapping[str, float], dt: float) -> list[Entry] | None:
 
 def _named_entries(block: Mapping[str, float]) -> list[Entry] | None:
     """Return the entries that are named as such. The factors of a `Tied` basis name none."""
-    if not all("[" in name for name in block):
+    if not all("[" in name and name[:3] not in ("num", "den") for name in block):
         return None
     entries = []
     for name, value in block.items():

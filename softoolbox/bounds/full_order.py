@@ -31,10 +31,11 @@ def lower_bound(
     """Return the largest full-order optimum of the objectives, over some of the plants.
 
     Those are the listed plants, and a polytope's vertices, centre and `worst_points`. `achieved` is
-    the design's measured cost, where the search for an H-infinity optimum starts.
+    the design's measured cost, where the search for an H-infinity optimum starts. Of a norm over a
+    band, no more is known than that it is not negative.
     """
-    objectives = [requirement for requirement in requirements if requirement.cap is None]
-    bound = -math.inf
+    objectives = [r for r in requirements if r.cap is None and r.band is None]
+    bound = 0.0 if any(r.cap is None and r.band for r in requirements) else -math.inf
     with quiet_numerics():
         for objective in objectives:
             for family in objective.families:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from softoolbox.evaluate.band import WHOLE, Band
 from softoolbox.evaluate.derivatives import Derivatives, kronecker, sandwich
 from softoolbox.evaluate.metric import Metric, coarse_grid
 from softoolbox.evaluate.modes import Modes
@@ -24,7 +25,7 @@ MOST_DIRECTIONS = 4
 def gramian_derivatives(kind: Kind, plant: Plant, modes: Modes) -> Derivatives:
     """Return the pieces of the norm of a stable loop. In continuous time D is taken as zero."""
     if kind is Kind.PULSE_TO_ENERGY:
-        return _transposed(gramian_derivatives(kind.dual, plant.dual(), modes.transposed()))
+        return transposed(gramian_derivatives(kind.dual, plant.dual(), modes.transposed()))
     if not plant.dt:
         plant = plant._replace(D11=np.zeros_like(plant.D11))
     solver = Lyapunov(plant.A, bool(plant.dt))
@@ -51,13 +52,17 @@ def gramian_derivatives(kind: Kind, plant: Plant, modes: Modes) -> Derivatives:
         return np.tensordot((weights * factors)[active], parts, 1)
 
     def metric() -> Metric:
-        response = Response(plant, modes)
-        grid = coarse_grid(response.poles)
-        widths = math.log(grid[1] / grid[0]) * (2 * grid / (1 + grid**2) if plant.dt else grid)
-        return Metric.of(response, grid, widths * factors[0] / math.pi)
+        return sampled_metric(Response(plant, modes), factors[0])
 
     noisy = not abs(first - second) <= AGREEMENT * max(first, second)
     return Derivatives(values, gradients * factors[:, None, None], hessian, metric, noisy)
+
+
+def sampled_metric(response: Response, factor: float, band: Band = WHOLE) -> Metric:
+    """Return samples whose sum is roughly `factor` times the squared H2 norm of a change."""
+    grid, dt = coarse_grid(response.poles, band), response.plant.dt
+    widths = math.log(grid[1] / grid[0]) * (2 * grid / (1 + grid**2) if dt else grid)
+    return Metric.of(response, grid, widths * factor / math.pi)
 
 
 class _Energy(NamedTuple):
@@ -110,7 +115,7 @@ class _Energy(NamedTuple):
         return 2 * (H + moved + moved.T + sandwich(gradient.T[None], D22[None]))
 
 
-def _transposed(dual: Derivatives) -> Derivatives:
+def transposed(dual: Derivatives) -> Derivatives:
     """Turn the pieces of the dual plant, whose gain is K', into those for K."""
     order = np.arange(dual.gradients[0].size).reshape(dual.gradients.shape[1:]).T.ravel()
     metric = dual.metric

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from softoolbox.evaluate.band import Band
 from softoolbox.evaluate.derivatives import Derivatives, sandwich
 from softoolbox.evaluate.metric import Metric, coarse_grid
 from softoolbox.evaluate.modes import Modes
 from softoolbox.evaluate.peaks import RELEVANT, peaks
-from softoolbox.evaluate.response import INFINITY, Response
+from softoolbox.evaluate.response import Response
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.plant import Plant
 
@@ -20,9 +21,9 @@ NARROW = 6
 SLIDE = 0.003
 
 
-def hinf_derivatives(plant: Plant, modes: Modes, density: int = 1) -> Derivatives:
+def hinf_derivatives(plant: Plant, modes: Modes, density: int, band: Band) -> Derivatives:
     """Return the high singular values of a stable loop, at its high peaks and between them."""
-    response, tops, shoulders = peaks(plant, modes, density)
+    response, tops, shoulders = peaks(plant, modes, density, band)
     width = min(plant.D11.shape)
     affordable = MOST_SHOULDERS // (1 + (width // NARROW) ** 2)
     frequencies = np.concatenate([tops, shoulders[:affordable]])
@@ -36,14 +37,15 @@ def hinf_derivatives(plant: Plant, modes: Modes, density: int = 1) -> Derivative
         k, j, weights = at[active], rank[active], weights[active]
         outer = weights[:, None, None] * right[active, :, None] * left[active, None, :]
         H = 2 * sandwich(outer, G[k]) + _turning(sigma[k], L[k], R[k], j, weights, blur * top)
-        slides = (j == 0) & (k < len(tops)) & (frequencies[k] > 0) & (frequencies[k] < INFINITY)
+        is_inside = (frequencies[k] > band.low) & (frequencies[k] < band.high)
+        slides = (j == 0) & (k < len(tops)) & is_inside
         if slides.any():
             k = k[slides]
             H += _sliding(response, frequencies[k], sigma[k, 0], weights[slides], blur)
         return H
 
     def metric() -> Metric:
-        grid = coarse_grid(response.poles)
+        grid = coarse_grid(response.poles, band)
         return Metric.of(response, grid, 1 / (len(grid) * top))
 
     return Derivatives(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from softoolbox.evaluate.band import Band
 from softoolbox.evaluate.response import Response
 from softoolbox.numerics.checks import Array
 
@@ -45,8 +46,9 @@ class Metric(NamedTuple):
         return Metric(self.right.mT, self.left.mT, self.G.mT)
 
 
-def coarse_grid(poles: Array) -> Array:
-    """Return a few frequencies, evenly spaced in their logarithm, that span the poles."""
+def coarse_grid(poles: Array, band: Band) -> Array:
+    """Return a few frequencies, evenly spaced in their logarithm, that span the poles in a band."""
     sizes = abs(poles) if len(poles) else np.ones(1)
-    low, high = math.log(sizes.min() / 3), math.log(3 * sizes.max())
+    low = math.log(max(min(sizes.min(), band.high) / 3, band.low))
+    high = math.log(min(3 * max(sizes.max(), band.low), band.high))
     return np.exp(low + np.arange(SAMPLES) * ((high - low) / (SAMPLES - 1)))

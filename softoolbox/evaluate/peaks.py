@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from softoolbox.evaluate.band import WHOLE, Band
 from softoolbox.evaluate.modes import Modes
 from softoolbox.evaluate.response import INFINITY, Response
 from softoolbox.numerics.checks import Array
@@ -30,6 +31,8 @@ HIGH = 0.7
 # sweep is made finer on both sides of each top over this share of the norm.
 NEAR_TOP = 0.9
 ZOOM = np.arange(1, 5)[:, None, None] / 5
+# The slope at the end of a band is taken over this share of the way to the next point.
+BESIDE = 1e-3
 # A peak is found once its parabola promises no more than this share, in a plain and a dense sweep.
 ROUGH, EXACT = 3e-6, 1e-9
 
@@ -45,12 +48,12 @@ class Peaks(NamedTuple):
     shoulders: Array
 
 
-def peaks(plant: Plant, modes: Modes, density: int = 1) -> Peaks:
-    """Return the peaks of a stable loop."""
+def peaks(plant: Plant, modes: Modes, density: int = 1, band: Band = WHOLE) -> Peaks:
+    """Return the peaks of a stable loop within a band, whose ends count as peaks."""
     response = Response(plant, modes)
     if plant.nstates == 0:
         return Peaks(response, np.zeros(1), np.zeros(0))
-    grid = sweep_grid(response.poles, density)
+    grid = sweep_grid(response.poles, density, band)
     gains = response.squared_gains(grid)
     if not response.is_accurate(math.sqrt(gains.max())):
         response = Response(plant, modes, careful=True)
@@ -60,7 +63,7 @@ def peaks(plant: Plant, modes: Modes, density: int = 1) -> Peaks:
 
 def swept_peaks(response: Response, grid: Array, gains: Array, density: int) -> Peaks:
     """Return the peaks of a response, from its squared gains on a `sweep_grid`."""
-    tops = _tops(gains, MOST_PEAKS * density)
+    tops = _tops(grid, gains, MOST_PEAKS * density)
     is_shoulder = gains >= HIGH**2 * gains.max()
     is_shoulder[tops] = is_shoulder[0] = is_shoulder[-1] = False
     shoulders = grid[is_shoulder][np.argsort(-gains[is_shoulder])]
@@ -68,7 +71,7 @@ def swept_peaks(response: Response, grid: Array, gains: Array, density: int) -> 
         near := tops[gains[tops] > NEAR_TOP**2 * gains.max()]
     ):
         grid, gains = _zoomed(response, grid, gains, near)
-        tops = _tops(gains, MOST_PEAKS * density)
+        tops = _tops(grid, gains, MOST_PEAKS * density)
     f, g = grid.tolist(), gains.tolist()
     ends = [f[i] for i in (0, -1) if g[i] >= RELEVANT**2 * max(g)]
     brackets = [[(f[j], g[j]) for j in (i - 1, i, i + 1)] for i in tops.tolist()]
@@ -76,11 +79,11 @@ def swept_peaks(response: Response, grid: Array, gains: Array, density: int) -> 
     return Peaks(response, np.array(found or [f[int(gains.argmax())]]), shoulders)
 
 
-def _tops(gains: Array, most: int) -> Array:
+def _tops(grid: Array, gains: Array, most: int) -> Array:
     """Return where a sweep has its highest local maxima."""
     # A top beside infinity is that end's own flat stretch, ruffled by rounding.
-    inner, floor = gains[1:-2], RELEVANT**2 * gains.max()
-    tops = 1 + ((inner > gains[:-3]) & (inner >= gains[2:-1]) & (inner >= floor)).nonzero()[0]
+    g, floor = gains[:-1] if grid[-1] == INFINITY else gains, RELEVANT**2 * gains.max()
+    tops = 1 + ((g[1:-1] > g[:-2]) & (g[1:-1] >= g[2:]) & (g[1:-1] >= floor)).nonzero()[0]
     return tops[np.argsort(-gains[tops])[:most]]
 
 
@@ -92,8 +95,8 @@ def _zoomed(response: Response, grid: Array, gains: Array, tops: Array) -> tuple
     return grid[order], gains[order]
 
 
-def sweep_grid(poles: Array, density: int = 1) -> Array:
-    """Return frequencies, from 0 to infinity, that leave no peak of these poles unseen."""
+def sweep_grid(poles: Array, density: int = 1, band: Band = WHOLE) -> Array:
+    """Return frequencies, from end to end of a band, that leave no peak of these poles unseen."""
     sizes = abs(poles)
     slowest, fastest = sizes.min(), sizes.max()
     low, high = math.log(slowest / 2), math.log(fastest * 2)
@@ -103,8 +106,24 @@ def sweep_grid(poles: Array, density: int = 1) -> Array:
     offsets = np.arange(-density, density + 1)[:, None] / math.sqrt(density)
     around = (resonant.imag + offsets * resonant.real).ravel()
     grid = np.concatenate([(0.0, INFINITY), slowest / TAIL, fastest * TAIL, spread, abs(around)])
+    return _distinct(grid) if band == WHOLE else _within(band, _distinct(grid))
+
+
+def _within(band: Band, grid: Array) -> Array:
+    """Cut a grid to a band. A point just inside each new end shows a peak that lies beside it."""
+    low, high = band
+    inner = grid[(grid > low * (1 + 1e-9)) & (grid < high * (1 - 1e-9))]
+    if len(inner) < 3:
+        inner = np.union1d(inner, np.linspace(low, high if high < INFINITY else 5 * low, 5)[1:-1])
+    beside = [low + BESIDE * min(inner[0] - low, low)]
+    if high < INFINITY:
+        beside.append(high - BESIDE * (high - inner[-1]))
+    return _distinct(np.concatenate([band, beside, inner]))
+
+
+def _distinct(grid: Array) -> Array:
+    """Sort a grid, and drop twins: they would pass for brackets of a peak."""
     grid.sort()
-    # Twins would pass for brackets of a peak.
     return grid[np.concatenate([(True,), grid[1:] > grid[:-1] * (1 + 1e-12)])]
 
 

@@ -13,6 +13,8 @@ from collections.abc import Callable
 import numpy as np
 from flint import acb, acb_mat, arb, arb_mat
 
+from softoolbox.evaluate.band import WHOLE, Band
+from softoolbox.evaluate.band_energy import band_norm
 from softoolbox.evaluate.exact import ExactLoop
 from softoolbox.evaluate.modes import Modes, decompose
 from softoolbox.evaluate.peaks import peaks, sweep_grid, swept_peaks
@@ -70,10 +72,13 @@ def reached(
         if poles.is_stable is False or not (poles.growth < 0).all():
             return math.inf, poles.is_stable is not False
         closed = plant.closed(gain)
-        if has_feedthrough(kind, plant, gain, closed):
+        if has_feedthrough(requirement, plant, gain, closed):
             return math.inf, False
+        band = Band.of(requirement.band, plant.dt)
         if kind is Kind.HINF:
-            return _peak_gain(loop, closed, poles), False
+            return _peak_gain(loop, closed, poles, band), False
+        if band != WHOLE:
+            return _norm_over_band(kind, loop, closed, poles, band), False
         return _gramian_norm(kind, loop, closed, poles), False
     except (np.linalg.LinAlgError, OverflowError):
         return math.inf, True
@@ -103,16 +108,16 @@ def _bare(poles: Spectrum) -> Modes:
     return Modes(poles.shifted.astype(complex), identity, identity, poles.growth)
 
 
-def _peak_gain(loop: ExactLoop, closed: Plant, poles: Spectrum) -> float:
+def _peak_gain(loop: ExactLoop, closed: Plant, poles: Spectrum, band: Band) -> float:
     """Return the gain at the highest peak."""
     n, frequency, gain, error = closed.nstates, 0.0, 0.0, math.inf
     with contextlib.suppress(np.linalg.LinAlgError):
         modes = decompose(closed)
         if modes.is_stable:
-            response, tops, _ = peaks(closed, modes, FINE)
+            response, tops, _ = peaks(closed, modes, FINE, band)
         else:
             response = Response(closed, _bare(poles), careful=True)
-            tops = _tops(response)
+            tops = _tops(response, band)
         frequency = float(tops[response.squared_gains(tops).argmax()])
         gain, error = _gain_with_error(loop, frequency)
     if error <= TRUSTED * gain:
@@ -121,12 +126,12 @@ def _peak_gain(loop: ExactLoop, closed: Plant, poles: Spectrum) -> float:
         return gain - error if gain > error else 0.0
     response, tops = _BallResponse(loop, closed, poles), np.array([frequency])
     if 0 < n <= STATES_FOR_SWEEP and not error <= 100 * TRUSTED * gain:
-        tops = np.append(tops, _tops(response))
+        tops = np.append(tops, _tops(response, band))
     return math.sqrt(response.squared_gains(tops).max())
 
 
-def _tops(response: Response) -> Array:
-    grid = sweep_grid(response.poles, 2)
+def _tops(response: Response, band: Band) -> Array:
+    grid = sweep_grid(response.poles, 2, band)
     return swept_peaks(response, grid, response.squared_gains(grid), 2).frequencies
 
 
@@ -174,6 +179,21 @@ def _to_rounding(compute: Callable[[], acb_mat | arb_mat], shape: tuple[int, ...
             if all(float(entry.rad()) <= EPS * abs(values).max() + 1e-150 for entry in entries):
                 return np.where([entry.contains(0) for entry in entries], 0, values).reshape(shape)
     return np.zeros(shape, complex)
+
+
+def _norm_over_band(
+    kind: Kind, loop: ExactLoop, closed: Plant, poles: Spectrum, band: Band
+) -> float:
+    """Return an integral by quadrature, whose largest term stands for the accuracy of all."""
+    response = Response(closed, _bare(poles), careful=True)
+    nodes, shares = band.quadrature(response.poles, closed.dt)
+    T = response(nodes)
+    gain, error = _gain_with_error(loop, nodes[(shares * abs(T).max(axis=(1, 2)) ** 2).argmax()])
+    if error <= TRUSTED * gain:
+        return band_norm(kind, T, shares)
+    if closed.nstates <= STATES_FOR_SWEEP:
+        return band_norm(kind, _BallResponse(loop, closed, poles)(nodes), shares)
+    return band_norm(kind, T * (1 - error / gain), shares) if gain > error else 0.0
 
 
 def _gramian_norm(kind: Kind, loop: ExactLoop, closed: Plant, poles: Spectrum) -> float:

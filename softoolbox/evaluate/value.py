@@ -6,6 +6,8 @@ import math
 
 import numpy as np
 
+from softoolbox.evaluate.band import WHOLE, Band
+from softoolbox.evaluate.band_energy import band_derivatives
 from softoolbox.evaluate.derivatives import Derivatives
 from softoolbox.evaluate.gramians import gramian_derivatives
 from softoolbox.evaluate.hinf import hinf_derivatives
@@ -30,8 +32,11 @@ def derivatives(
     if requirement.kind is Kind.STABILITY:
         pieces = growth(closed, modes)
         return pieces._replace(values=pieces.values + bool(closed.dt))
+    band = Band.of(requirement.band, closed.dt)
     if requirement.kind is Kind.HINF:
-        return hinf_derivatives(closed, modes, density)
+        return hinf_derivatives(closed, modes, density, band)
+    if band != WHOLE:
+        return band_derivatives(requirement.kind, closed, modes, band)
     return gramian_derivatives(requirement.kind, closed, modes)
 
 
@@ -44,7 +49,7 @@ def value(requirement: Requirement, plant: Plant, gain: Array, density: int = FI
         if not requirement.kind.is_norm:
             if closed.nstates == 0:
                 return 0.0 if requirement.kind is Kind.STABILITY and plant.dt else -math.inf
-        elif not modes.is_stable or has_feedthrough(requirement.kind, plant, gain, closed):
+        elif not modes.is_stable or has_feedthrough(requirement, plant, gain, closed):
             return math.inf
         result = float(derivatives(requirement, closed, modes, density=density).values.max())
     except np.linalg.LinAlgError:

@@ -11,7 +11,6 @@ import scipy.linalg
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.family import Family
 from softoolbox.problem.gain import AffineGain
-from softoolbox.problem.kinds import Kind
 from softoolbox.problem.plant import Plant
 from softoolbox.problem.polynomial_family import PolynomialFamily
 from softoolbox.problem.problem import Problem, Requirement
@@ -24,9 +23,15 @@ SINGULAR = 1e-9
 BACK_OFF = 1e-6
 
 
-def has_feedthrough(kind: Kind, plant: Plant, gain: Array, closed: Plant) -> bool:
-    """Say whether the loop has a D, beyond rounding, that makes a norm of this kind infinite."""
-    if plant.dt or not kind.is_gramian or not closed.D11.any():
+def forbids_feedthrough(requirement: Requirement, dt: float) -> bool:
+    """Say whether a requirement is an integral up to infinite frequency, which no D allows."""
+    is_endless = requirement.band is None or requirement.band[1] == np.inf
+    return requirement.kind.is_gramian and is_endless and not dt
+
+
+def has_feedthrough(requirement: Requirement, plant: Plant, gain: Array, closed: Plant) -> bool:
+    """Say whether the loop has a D, beyond rounding, that makes the requirement infinite."""
+    if not forbids_feedthrough(requirement, plant.dt) or not closed.D11.any():
         return False
     terms = abs(plant.D11) + abs(plant.D12) @ abs(gain) @ abs(closed.D21)
     return bool(abs(closed.D11).max() > RESIDUE * terms.max())
@@ -93,14 +98,14 @@ def unshift(gain: Array, D22: Array) -> Array:
 def strictly_proper(problem: Problem) -> tuple[Array, Array]:
     """Return x0 and Z such that the parameters x0 + Z v keep D11 + D12 K D21 at zero.
 
-    That is needed for each continuous-time norm of the H2 family. Every column of Z is led by one
+    That is needed for each requirement that `forbids_feedthrough`. Every column of Z is led by one
     of the parameters, so entries that the condition fixes at zero come out exactly zero.
     """
     structure = problem.structure
     checks = [
         (requirement, plant.augmented(structure.order))
         for requirement in problem.requirements
-        if requirement.kind.is_gramian and not problem.dt
+        if forbids_feedthrough(requirement, problem.dt)
         for family in requirement.families
         for plant in _deciding_plants(family, structure.size + 1)
         if plant.D11.any() or (plant.D12.any() and plant.D21.any())
@@ -116,7 +121,7 @@ def strictly_proper(problem: Problem) -> tuple[Array, Array]:
     for condition in conditions:
         x0, Z = _solutions(structure, [plant for _, plant in checks], condition)
         gain = structure(x0 + Z @ np.random.default_rng(0).normal(size=Z.shape[1]))
-        failing = [r for r, p in checks if has_feedthrough(r.kind, p, gain, p.closed(gain))]
+        failing = [r for r, p in checks if has_feedthrough(r, p, gain, p.closed(gain))]
         if not failing:
             return x0, Z
     raise ValueError(

@@ -116,7 +116,7 @@ class Objective:
                 requirement = term.requirement
                 pieces = derivatives(requirement, closed, modes, parameters.rate, self.density)
                 if self.checks_feedthrough and has_feedthrough(
-                    requirement.kind, term.plant, gain, closed
+                    requirement, term.plant, gain, closed
                 ):
                     return None
                 rows.append(self._goal_rows(term, pieces))

@@ -88,7 +88,7 @@ def descend_behind_barrier(context: Context, point: Point, barrier: float) -> tu
 
 
 def _barrier_terms(context: Context, barrier: float) -> list[Term]:
-    energy = replace(context.poles.terms[0].requirement, kind=Kind.H2)
+    energy = replace(context.poles.terms[0].requirement, kind=Kind.H2, band=None)
     gain = context.parameters.gain(context.parameters.units)
     return [
         Term(energy, _shifted(_fully_excited(term.plant, gain), barrier))

@@ -14,13 +14,16 @@ from tests.designs import RECIPES, made, springs
 from tests.released import shown
 from tests.test_released import SHOWN, opened
 
+# Once Dask is imported it pickles every exception itself, by the module that defines it.
+PERMANENT = {compatibility.__name__, "softoolbox.errors"}
+
 
 def copied(thing):
     """Return a copy by way of a pickle, which must name no module that could move."""
 
     class Strict(pickle.Unpickler):
         def find_class(self, module, name):
-            assert not module.startswith("softoolbox.") or module == compatibility.__name__, (
+            assert not module.startswith("softoolbox.") or module in PERMANENT, (
                 f"{module}.{name} needs an entry in compatibility.INTERNAL"
             )
             return super().find_class(module, name)

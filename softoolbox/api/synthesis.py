@@ -24,7 +24,7 @@ _PLANT = """P : StateSpace, TransferFunction, UncertainStateSpace or list of the
         y is the last `nmeas` outputs and u the last `ncon` inputs. They may be left out if just
         those signals are named y and u, as by `plant` and `augw`."""
 
-_KEYWORDS = """structure : array_like, Gain, Tied, PID, Dynamic or Decentralized, optional
+_KEYWORDS = """structure : array_like, Gain, Tied, PID, PID2, TF, Dynamic or Decentralized, optional
         Which gains are free; all by default. In an array, True, 1 or NaN marks a free entry.
     order : int, optional
         The controller's number of states. A higher order never gives a worse result.
@@ -34,8 +34,9 @@ _KEYWORDS = """structure : array_like, Gain, Tied, PID, Dynamic or Decentralized
         A bound on the size of each free entry.
     method : str or options object, optional
         ``"direct"``, or one of the published methods.
-    initial : array_like, system or Design, optional
-        A controller to start from. With the direct method, the result is never worse.
+    initial : array_like, system, Design or dict, optional
+        A controller to start from, or its parameters by name. With the direct method, the result
+        is never worse.
     target : float, optional
         Stop once ``info.achieved`` is at or under this. If it is out of reach, return the best.
     starts : int, optional
@@ -311,7 +312,7 @@ def structured_gain(
     n_jobs: int = 1,
     progress: bool | None = None,
 ) -> Design:
-    """Tune a structured controller for several goals under hard constraints, as ``systune`` does.
+    """Tune a structured controller for several goals under hard constraints.
 
     Parameters
     ----------

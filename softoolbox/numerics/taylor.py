@@ -41,6 +41,11 @@ class Taylor:
     def column(self, index: int | Array | slice) -> Taylor:
         return Taylor(self.centre[:, index], self.slope[:, index], self.rest[:, index])
 
+    def on(self, axes: Array) -> Taylor:
+        """Return it as a function of these axes alone. What the others do goes into the rest."""
+        others = abs(np.delete(self.slope, axes, axis=-1)).sum(axis=-1)
+        return Taylor(self.centre, self.slope[..., axes], up(self.rest + others))
+
     @property
     def reach(self) -> Array:
         """A bound on the distance from the centre."""

@@ -22,7 +22,7 @@ from softoolbox.prove.ladder import negligible, trial_bounds
 from softoolbox.prove.task import Counterexample, Prover, Resources, Task
 
 # How often a proof may run into a worse plant, and start again from there.
-MOST_SURPRISES = 6
+MOST_SURPRISES = 16
 UNLIMITED = Resources()
 LOOSE = 0.02
 

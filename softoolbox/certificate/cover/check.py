@@ -25,7 +25,7 @@ from softoolbox.certificate.cover.form import Form, closed_form
 from softoolbox.certificate.cover.quadratic import Quadratic, eigenvectors
 from softoolbox.numerics.balls import rounded_down, rounded_up
 from softoolbox.numerics.checks import Array
-from softoolbox.numerics.discs import Discs, up
+from softoolbox.numerics.discs import up
 from softoolbox.problem.family import Family
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.problem import Requirement
@@ -66,9 +66,9 @@ class Subject:
 
     def batches(self, count: int) -> list[slice]:
         """Cut so many cells into batches."""
-        form = self.form
-        entries = (form.channels + (len(form.reals) + 2) * max(form.shape)) ** 2
-        step = max(BATCH // max(entries, 1), 4)
+        form, signals = self.form, max(self.form.shape) + len(self.layouts[EXPANDED].channels)
+        entries = (form.channels + (len(form.reals) + 2) * signals) ** 2
+        step = max(BATCH // max(entries, 1), 16)
         return [slice(start, start + step) for start in range(0, count, step)]
 
     def square_of(self, bound: float) -> float:
@@ -79,11 +79,14 @@ class Subject:
 class Squares(NamedTuple):
     """A bound on T* T, up to a unitary change of basis, for the cells that are `regular`.
 
-    For a Gramian norm it is instead each cell's part of the integral, in one basis.
+    For a Gramian norm it is instead each cell's part of the integral, in one basis. It comes from
+    the expansion `T`, by way of the `whole` form in the open channels and the inputs.
     """
 
     bound: Quadratic
     regular: Array
+    T: Expansion
+    whole: Quadratic
 
 
 def form_for(requirement: Requirement, family: Family, gain: Array) -> Form:
@@ -100,8 +103,8 @@ def is_proved(subject: Subject, cover: Cover) -> bool:
     root, parts, entries = subject.root, [], []
     for cells, own in levels(root, cover.tree, subject.band):
         is_whole = (cells.low[:, 0] == root.low[0, 0]) & (cells.high[:, 0] == root.high[0, 0])
-        if subject.kind.is_gramian and not is_whole[own > 0].all():
-            return False  # an integral needs all frequencies for each box of parameters
+        if subject.kind.is_gramian and not (is_whole[own > 0].all() and SCALED not in own):
+            return False  # an integral needs all frequencies for each box, and every slope
         parts.append(cells[own < 0])
         entries.append(own[own < 0])
     leaves, kinds = Cells.joined(parts), np.concatenate(entries)
@@ -114,7 +117,7 @@ def is_proved(subject: Subject, cover: Cover) -> bool:
         for batch in subject.batches(len(chosen)):
             cells = leaves[chosen[batch]]
             loop = centred(subject.form, subject.edge, cells)
-            (bound, regular), _ = squares(subject, cells, loop, layout, rows[batch])
+            bound, regular, _, _ = squares(subject, cells, loop, layout, rows[batch])
             if subject.kind is Kind.HINF:
                 regular &= bound.largest_eigenvalue() < limit
             if not regular.all():
@@ -132,23 +135,22 @@ def is_proved(subject: Subject, cover: Cover) -> bool:
 
 def squares(
     subject: Subject, cells: Cells, loop: Centred, layout: scalings.Layout, rows: Array
-) -> tuple[Squares, Expansion]:
+) -> Squares:
     """Bound T* T on cells, from the loop at their centres and a row of scalings for each."""
-    kind, is_judged, axes = subject.kind, cells.overlap(subject.band), cells.low.shape[1]
+    kind, is_judged = subject.kind, cells.overlap(subject.band)
     if layout.width:
-        small, Y = scalings.scaled(scalings.opened(loop, layout, is_judged), layout, rows)
-        T = expanded(_turned(small))
-        regular = T.regular & (Quadratic.of_square(T).largest_eigenvalue() < 1)
-        square = Discs.of(Y.conj().mT) @ Y
-        bound = Quadratic.constant(square, axes, kind.is_trace)
-        bound = bound.diagonalised() if kind is Kind.HINF else bound
+        M = scalings.opened(loop, layout, is_judged)
+        whole, T = scalings.hermitian_form(M, layout, rows, kind is Kind.HINF)
+        bound, regular = whole.complement(len(layout.channels))
+        bound, regular = bound.trace() if kind.is_trace else bound, regular & T.regular
     else:
         T = expanded(_turned(loop) if kind is Kind.HINF else loop)
-        bound, regular = Quadratic.of_square(T, kind.is_trace), T.regular
+        whole = Quadratic.of_square(T, kind.is_trace)
+        bound, regular = whole, T.regular
     if kind.is_gramian:
-        bound, regular = _integrals(subject, cells, loop, Squares(bound, regular))
+        bound, regular = _integrals(subject, cells, loop, bound, regular.copy())
     bound.terms[~is_judged], bound.rest[~is_judged] = 0, 0
-    return Squares(bound, regular), T
+    return Squares(bound, regular, T, whole)
 
 
 def _turned(loop: Centred) -> Centred:
@@ -159,9 +161,11 @@ def _turned(loop: Centred) -> Centred:
     return loop._replace(R=loop.R @ V, T0=loop.T0 @ V)
 
 
-def _integrals(subject: Subject, cells: Cells, loop: Centred, found: Squares) -> Squares:
+def _integrals(
+    subject: Subject, cells: Cells, loop: Centred, bound: Quadratic, regular: Array
+) -> tuple[Quadratic, Array]:
     """Return each cell's part of the integral of T* T / (2 pi), over frequency times dt."""
-    (bound, regular), form, is_tail = found, subject.form, cells.is_tail
+    form, is_tail = subject.form, cells.is_tail & cells.overlap(subject.band)
     if subject.feedthrough:
         # |(T - D)* (T - D) - T* T| <= 2 |T| |D| + |D|^2, in the Frobenius norm.
         size = np.sqrt(np.trace(bound.size, axis1=1, axis2=2))[:, None, None]
@@ -177,4 +181,4 @@ def _integrals(subject: Subject, cells: Cells, loop: Centred, found: Squares) ->
         bound.terms[is_tail], bound.rest[is_tail] = 0, up(M.mT @ M)
         regular[is_tail] = np.isfinite(M).all(axis=(1, 2))
     unit = rounded_up((form.dt or 1) / arb.pi())
-    return Squares(bound.mean_over_frequency(up(widths * unit)), regular)
+    return bound.mean_over_frequency(up(widths * unit)), regular

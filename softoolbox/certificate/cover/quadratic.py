@@ -8,7 +8,7 @@ import numpy as np
 
 from softoolbox.certificate.cover.expansion import Expansion
 from softoolbox.numerics.checks import Array
-from softoolbox.numerics.discs import Discs, rough_inverse, rounding, up
+from softoolbox.numerics.discs import Discs, geometric_sum, rough_inverse, rounding, up
 
 # Choices made in floating point are biased by this much, so that ties fall alike on every machine.
 BIAS = 1e-7
@@ -45,16 +45,6 @@ class Quadratic:
         return cls(terms, up(higher + higher.mT + second.mT @ second + error))
 
     @classmethod
-    def constant(cls, value: Discs, axes: int, is_trace: bool = False) -> Quadratic:
-        """Return a matrix that does not vary on a cell, or its trace."""
-        if is_trace:
-            diagonal = value[:, None, *np.diag_indices(value.mid.shape[1])]
-            value = diagonal @ np.ones((value.mid.shape[1], 1))
-        terms = np.zeros((len(value.mid), axes + 1, axes + 1, *value.mid.shape[1:]), complex)
-        terms[:, 0, 0] = value.mid
-        return cls(terms, value.rad)
-
-    @classmethod
     def joined(cls, parts: list[Quadratic]) -> Quadratic:
         terms, rest = zip(*((part.terms, part.rest) for part in parts), strict=True)
         return cls(np.concatenate(terms), np.concatenate(rest))
@@ -66,6 +56,28 @@ class Quadratic:
     def size(self) -> Array:
         """A bound on every entry, to rounding."""
         return abs(self.terms).sum(axis=(1, 2)) + self.rest
+
+    def less(self, constant: Discs) -> Quadratic:
+        terms, difference = self.terms.copy(), Discs(self.terms[:, 0, 0], self.rest) - constant
+        terms[:, 0, 0] = difference.mid
+        return Quadratic(terms, difference.rad)
+
+    def trace(self) -> Quadratic:
+        rest = self.rest + rounding(self.rest.shape[1]) * self.size
+        terms, rest = (np.trace(M, axis1=-2, axis2=-1)[..., None, None] for M in (self.terms, rest))
+        return Quadratic(terms, up(rest))
+
+    def complement(self, n: int) -> tuple[Quadratic, Array]:
+        """Return the Schur complement of the first n rows, and where those are negative definite.
+
+        They are if their diagonal outweighs the rest, and then no entry of their inverse exceeds
+        that of the matrix with the least moduli on the diagonal, and minus the largest off it.
+        """
+        size, least = self.size, -self._largest_diagonal()[:, :n, None]
+        scale = np.where(least > 0, up(1 / least), np.nan)
+        Q = geometric_sum(up(scale * size[:, :n, :n] * (1 - np.eye(n))))
+        rest = self.rest[:, n:, n:] + size[:, :n, n:].mT @ Q @ (scale * size[:, :n, n:])
+        return Quadratic(self.terms[..., n:, n:].copy(), up(rest)), np.isfinite(Q.sum(axis=(1, 2)))
 
     def mean_over_frequency(self, weights: Array) -> Quadratic:
         """Return `weights` times the mean along the first axis, with the negative frequencies."""
@@ -92,15 +104,19 @@ class Quadratic:
         """
         count, n = self.rest.shape[:2]
         H, diagonal = self.size, np.arange(n)
-        error = rounding(self.terms.shape[1] ** 2) * 16 * H[:, diagonal, diagonal]
-        top = _largest_value(np.moveaxis(self.terms[..., diagonal, diagonal].real, -1, 1))
-        H[:, diagonal, diagonal] = np.maximum(top, 0) + self.rest[:, diagonal, diagonal] + error
+        H[:, diagonal, diagonal] = np.maximum(self._largest_diagonal(), 0)
         H = up(H)
         if n <= 1:
             return H.sum(axis=(1, 2))
         rough = np.linalg.eigvalsh(np.nan_to_num(H, posinf=0))[:, -1, None, None]
         x = abs(rough_inverse((1 + BIAS) * rough * np.eye(n) - H)).sum(axis=2, keepdims=True)
         return up((H @ x / x).reshape(count, n).max(axis=1))
+
+    def _largest_diagonal(self) -> Array:
+        """Bound each entry of the diagonal from above."""
+        terms, rest = (M.diagonal(axis1=-2, axis2=-1) for M in (self.terms, self.rest))
+        error = rounding(terms.shape[1] ** 2) * 16 * (abs(terms).sum(axis=(1, 2)) + rest)
+        return _largest_value(np.moveaxis(terms.real, -1, 1)) + rest + error
 
     def diagonalised(self) -> Quadratic:
         """Return one whose constant is diagonal, and whose largest eigenvalue is no less."""

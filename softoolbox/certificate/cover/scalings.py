@@ -2,13 +2,12 @@
 
 The channels of such *open* blocks join the inputs and outputs: ``[q; z] = M [p; w]``, in units that
 make every block a contraction. Let D commute with the blocks, and G be real, diagonal, and zero
-but on real blocks. If
+but on real blocks. Then ``|D q| >= |D p|``, and a real block keeps D p in phase with D q. So
 
-    (diag(D, I) M diag(D, Y)^-1 - j G) (I + G^2)^(-1/2)
+    |z|^2  <=  |z|^2 + |D q - j G D p|^2 - |D p|^2 - |G D p|^2,
 
-is a strict contraction, then no such blocks put a pole on the edge, and ``T* T <= Y* Y``. For
-``|D q - j G D p|^2 = |D q|^2 + |G D p|^2``, since a real block keeps p in phase with q; and
-``|D q| >= |D p|``.
+and the right side is a Hermitian form in (p, w). If it is negative definite in p, no such blocks
+put a pole on the edge, and its maximum over p, a Schur complement, bounds ``|T w|^2``.
 """
 
 from __future__ import annotations
@@ -18,52 +17,61 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from softoolbox.certificate.cover.expansion import Centred
+from softoolbox.certificate.cover.expansion import Centred, Expansion, expanded
 from softoolbox.certificate.cover.form import Form
+from softoolbox.certificate.cover.quadratic import Quadratic, eigenvectors
 from softoolbox.numerics.checks import Array
-from softoolbox.numerics.discs import Discs, rounding
-from softoolbox.problem.blocks import DynamicBlock, RealBlock
+from softoolbox.numerics.discs import Discs, rough_inverse
+from softoolbox.problem.blocks import DelayBlock, DynamicBlock, RealBlock
 
 
 class Layout(NamedTuple):
-    """Which channels are open, and where one cell's row of numbers goes.
+    """Which `channels` are open, which `axes` M depends on, and where a cell's row of numbers goes.
 
-    A row holds a square matrix for each open block, with a row for each of its repeats; then Y;
-    then the diagonal of G on the channels that are `real`. `pattern` gives the place in the row of
-    each entry of diag(D, Y), or -1 where that is zero. `bounds` is 0 on the real channels.
+    A row holds a square matrix for each open block, with a row for each of its repeats, and then
+    the diagonal of G on the real channels. `pattern` gives the place in the row of each entry of D,
+    or -1 where that is zero. `bounds` holds each dynamic block's bound, and 0 on real channels.
     """
 
     channels: Array
-    real: Array
+    axes: Array
     bounds: Array
     pattern: Array
 
     @property
+    def real(self) -> Array:
+        return np.flatnonzero(self.bounds == 0)
+
+    @property
     def width(self) -> int:
         """The length of a row; 0 if no channel is open."""
-        return int(self.pattern.max() + 1 + self.real.sum()) if len(self.channels) else 0
+        return int(self.pattern.max(initial=-1)) + 1 + len(self.real)
 
 
 def layout(form: Form, opens_reals: bool) -> Layout:
     """Open the dynamic blocks, and perhaps the real ones."""
-    is_open, bounds, squares = np.zeros(len(form.blocks) + 1, bool), [], []
+    is_open, bounds, used = np.zeros(len(form.blocks) + 1, bool), [], 0
+    parts: list[Array] = [np.zeros((0, 0))]
     for index, block in enumerate(form.blocks):
-        if isinstance(block, DynamicBlock) or (opens_reals and isinstance(block, RealBlock)):
-            is_open[index], is_dynamic = True, isinstance(block, DynamicBlock)
-            bounds += [block.bound if isinstance(block, DynamicBlock) else 0.0] * block.channels
-            squares.append((block.repeats, block.channels // block.repeats if is_dynamic else 1))
-    parts, used = [], 0
-    for size, copies in (*squares, (form.shape[1], 1)):
-        places = 1 + used + np.arange(size**2).reshape(size, size)
-        parts.append(np.kron(places, np.eye(copies, dtype=int)))
-        used += size**2
+        if isinstance(block, DynamicBlock):
+            bound, copies = block.bound, max(block.shape)
+        elif opens_reals and isinstance(block, RealBlock):
+            bound, copies = 0.0, 1
+        else:
+            continue
+        places = 1 + used + np.arange(block.repeats**2).reshape(block.repeats, block.repeats)
+        parts.append(np.kron(places, np.eye(copies)))
+        is_open[index], used = True, used + block.repeats**2
+        bounds += [bound] * block.channels
+    times = {block.parameter for block in form.blocks if isinstance(block, DelayBlock)}
+    axes = [True, *(not opens_reals or block.name in times for block in form.reals)]
     pattern = scipy.linalg.block_diag(*parts).astype(int) - 1
     channels = np.flatnonzero(is_open[form.owners])
-    return Layout(channels, np.array(bounds) == 0, np.array(bounds), pattern)
+    return Layout(channels, np.flatnonzero(axes), np.array(bounds), pattern)
 
 
 def opened(loop: Centred, layout: Layout, is_judged: Array) -> Centred:
-    """Return the loop whose response is M. Where a cell is not judged, z is left out as zero."""
+    """Return the loop whose response is M. Where a cell is not judged, w and z are left out."""
     N, R, L, T0, theta = loop
     c, (nz, nw), own = N.mid.shape[1], T0.mid.shape[1:], layout.channels
     Z = Discs(
@@ -71,25 +79,52 @@ def opened(loop: Centred, layout: Layout, is_judged: Array) -> Centred:
     )
     inner = np.setdiff1d(np.arange(c), own)
     rows, columns = (np.concatenate([own, c + np.arange(n)]) for n in (nz, nw))
-    sizes = np.where(layout.real, theta.reach[:, own], layout.bounds)
-    factors = np.hstack([sizes, is_judged[:, None] * np.ones(nz)])[:, :, None]
-    top, bottom = Z[:, inner], Z[:, rows] * factors
-    parts = (half[:, :, index] for half in (top, bottom) for index in (inner, columns))
-    N, R, L, T0 = parts
-    return Centred(N, R, L, T0, theta.column(inner))
+    sizes = np.where(layout.bounds == 0, theta.reach[:, own], layout.bounds)
+    left = np.hstack([sizes, is_judged[:, None] * np.ones(nz)])[:, :, None]
+    right = (is_judged[:, None] | (columns < c))[:, None] * 1.0
+    top, bottom = Z[:, inner], Z[:, rows] * left
+    R, T0 = (half[:, :, columns] * right for half in (top, bottom))
+    return Centred(
+        top[:, :, inner], R, bottom[:, :, inner], T0, theta.column(inner).on(layout.axes)
+    )
 
 
-def scaled(loop: Centred, layout: Layout, rows: Array) -> tuple[Centred, Array]:
-    """Return the opened loop under the scalings in `rows`, and Y."""
+def hermitian_form(
+    loop: Centred, layout: Layout, rows: Array, turns_w: bool
+) -> tuple[Quadratic, Expansion]:
+    """Return the form for an opened loop, in a basis in which it is diagonal at the centre.
+
+    The basis leaves w as it is, or else turns it in a way that makes no gain smaller.
+    """
     N, R, L, T0, theta = loop
     (count, height, width), n = T0.mid.shape, len(layout.channels)
-    both = np.where(layout.pattern >= 0, rows[:, layout.pattern], 0)
+    D, g = np.where(layout.pattern >= 0, rows[:, layout.pattern], 0), np.zeros((count, n, 1))
+    g[:, layout.real, 0] = rows[:, layout.width - len(layout.real) :].real
     left = np.tile(np.eye(height, dtype=complex), (count, 1, 1))
-    left[:, :n, :n] = both[:, :n, :n]
-    g = np.zeros((count, 1, width))
-    g[:, 0, np.flatnonzero(layout.real)] = rows[:, layout.width - layout.real.sum() :].real
-    # Rounded up, which makes the test harder.
-    weights = (1 + rounding(2)) / np.sqrt(1 + g**2)
-    right, D = Discs.of(both).inverse() * weights, Discs.of(left)
-    shift = Discs.of(1j * g * np.eye(height, width)) * weights
-    return Centred(N, R @ right, D @ L, D @ T0 @ right - shift, theta), both[:, n:, n:]
+    left[:, :n, :n] = D
+    Dp = Discs.of(D @ np.eye(n, width))
+    GDp = Dp * g
+    plus = Discs.of(left) @ T0 - Discs.of(1j * np.eye(height, n)) @ GDp
+    V = _basis(plus.mid, rough_inverse(D) / np.sqrt(1 + g.mT**2), turns_w)
+    T = expanded(Centred(N, R @ V, Discs.of(left) @ L, plus @ V, theta))
+    Dp, GDp = Dp @ V, GDp @ V
+    return Quadratic.of_square(T).less(Dp.H @ Dp + GDp.H @ GDp), T
+
+
+def _basis(plus: Array, unit: Array, turns_w: bool) -> Array:
+    """Return a block triangular basis. Where the form is definite in p, it is also invertible.
+
+    The form is ``|plus [p; w]|^2 - |unit^-1 p|^2``.
+    """
+    (count, _, width), n = plus.shape, unit.shape[1]
+    from_p, from_w = plus[:, :, :n] @ unit, plus[:, :, n:]
+    turn = eigenvectors(from_p.conj().mT @ from_p)
+    turn = turn / np.sqrt(abs(1 - (abs(from_p @ turn) ** 2).sum(axis=1, keepdims=True)))
+    cross = (from_p @ turn).conj().mT @ from_w
+    V = np.tile(np.eye(width, dtype=complex), (count, 1, 1))
+    V[:, :n, :n] = unit @ turn
+    V[:, :n, n:] = unit @ turn @ cross
+    if turns_w:
+        complement = from_w.conj().mT @ from_w + cross.conj().mT @ cross
+        V[:, :, n:] = V[:, :, n:] @ eigenvectors(complement)
+    return V

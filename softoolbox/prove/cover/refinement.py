@@ -12,10 +12,8 @@ from softoolbox.certificate.cover.quadratic import Quadratic
 from softoolbox.numerics.checks import Array
 from softoolbox.prove.cover import shares
 from softoolbox.prove.cover.tree import Halvings, halvings
-from softoolbox.prove.cover.verdicts import Verdicts
+from softoolbox.prove.cover.verdicts import RADIUS, Verdicts
 
-# The radius at which a cell is likely to be regular.
-RADIUS = 0.7
 # A box of parameters is cut once it has this share in a radius, or in the room for errors.
 BOX_SHARE, BOX_ROOM = 0.75, 0.6
 
@@ -35,10 +33,8 @@ class Plan(NamedTuple):
 def for_peaks(subject: Subject, live: Verdicts, limit: float) -> Plan:
     """Cut each cell that fails on its own."""
     done = live.upper < limit
-    excess = np.cbrt(live.error / (limit - live.centre))
-    excess = np.where(live.regular, excess, live.radius / RADIUS)
-    cut = halvings(subject, live.cells, np.flatnonzero(~done), live.shares, excess)
-    return Plan(done, np.zeros(len(done), bool), cut, live.centre)
+    cut = halvings(subject, live.cells, np.flatnonzero(~done), live.shares, live.excess(limit))
+    return Plan(done, np.zeros(len(done), bool), cut, live.least)
 
 
 def for_integrals(subject: Subject, live: Verdicts, limit: float) -> Plan:
@@ -83,7 +79,9 @@ def for_integrals(subject: Subject, live: Verdicts, limit: float) -> Plan:
     along = np.zeros(live.shares.shape)
     along[:, 0], is_open[chosen] = 1, False
     cut = of_boxes | halvings(subject, live.cells, chosen, along, excess)
-    return Plan(done[boxes], is_open, cut, (centre - error)[boxes])
+    return Plan(
+        done[boxes], is_open, cut, np.where(np.isinf(live.least), np.inf, (centre - error)[boxes])
+    )
 
 
 def _cut_boxes(

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from softoolbox.certificate.claims import Cover, Evidence
-from softoolbox.certificate.cover.cells import Cells
+from softoolbox.certificate.cover.cells import SCALED, Cells
 from softoolbox.certificate.cover.check import Subject, form_for, is_proved
 from softoolbox.certificate.cover.edges import Edge, edges
 from softoolbox.certificate.cover.form import Form, point_of
@@ -17,7 +17,7 @@ from softoolbox.evaluate.value import value
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.workers import in_order
 from softoolbox.problem.kinds import Kind
-from softoolbox.prove.cover import refinement
+from softoolbox.prove.cover import refinement, work
 from softoolbox.prove.cover.tree import Tree
 from softoolbox.prove.cover.verdicts import Verdicts, judge
 from softoolbox.prove.task import OVERTIME, Counterexample, Task
@@ -79,15 +79,12 @@ class _Search:
         plan_for = refinement.for_integrals if subject.kind.is_gramian else refinement.for_peaks
         if subject.kind.is_norm and bound < self.highest:
             return None
-        self.highest, work = bound, 0.0
-        if (
-            not subject.form.blocks
-        ):  # frequency alone takes few cells, unless rounding is in the way
-            budget = min(budget, FEW_CELLS * self._work_of_a_cell + QUICK)
+        self.highest, spent = bound, 0.0
+        if not subject.form.blocks:
+            # Frequency alone takes few cells, unless rounding is in the way.
+            budget = min(budget, work.of_cells(subject, FEW_CELLS) + QUICK)
         if self.live is None:
-            _, family, gain, _ = self.task
-            cells = tree.first_cells(family.nominal.augmented_for(gain).closed(gain).rates)
-            self.live = self._judged(cells, limit, np.zeros((len(cells), 0), complex))
+            self.live = self._judged(tree.first_cells(), limit)
         while len((live := self.live).low):
             plan = plan_for(subject, live, limit)
             tree.accept(live.cells[plan.done], live.leaves[plan.done], live.scalings[plan.done])
@@ -96,31 +93,25 @@ class _Search:
             if plan.done.all():
                 break
             parts, parents, entries = plan.cut
-            work += WORK_OF_A_ROUND + len(parts) * self._work_of_a_cell
+            cost = work.of_cells(subject, len(parts), (live.leaves[parents] == SCALED).sum())
+            spent += WORK_OF_A_ROUND + cost
             if (
-                work > (BUDGET * OVERTIME if deadline.passed else budget)
+                spent > (BUDGET * OVERTIME if deadline.passed else budget)
                 or self.rounds == MOST_ROUNDS
                 or not len(parts)
             ):
                 return None
             tree.entries |= entries
-            judged = self._judged(parts, limit, live.scalings[parents])
+            judged = self._judged(parts, limit, cost)
             self.live = Verdicts.joined([live.rows(plan.kept), judged])
             self.rounds += 1
             show(bound)
         cover = tree.cover(bound)
         return cover if is_proved(subject, cover) else None
 
-    @cached_property
-    def _work_of_a_cell(self) -> float:
-        form = self.subject.form
-        size = form.channels + max(form.shape)
-        return 1e-5 + 2e-7 * (size + len(form.reals)) ** 2 + 2e-9 * size**3
-
-    def _judged(self, cells: Cells, limit: float, scalings: Array) -> Verdicts:
-        subject, is_large = self.subject, len(cells) * self._work_of_a_cell > WORK_FOR_WORKERS
-        jobs = [(subject, cells[b], limit, scalings[b]) for b in subject.batches(len(cells))]
-        n_jobs = self.task.resources.n_jobs if is_large else 1
+    def _judged(self, cells: Cells, limit: float, cost: float = 0.0) -> Verdicts:
+        jobs = [(self.subject, cells[batch], limit) for batch in self.subject.batches(len(cells))]
+        n_jobs = self.task.resources.n_jobs if cost > WORK_FOR_WORKERS else 1
         return Verdicts.joined(list(in_order(judge, jobs, n_jobs)))
 
     def _look_for_counterexample(
@@ -135,7 +126,7 @@ class _Search:
 
         if least[worst := least.argmax()] >= limit:
             raise Counterexample(point(worst), requirement.kind.from_square(least[worst]))
-        if self.rounds < 3 or not self.subject.form.reals:
+        if self.rounds < 3 or not self.subject.form.reals or self.subject.form.has_dynamic:
             return
         if requirement.kind.is_norm:
             requirement = replace(requirement, kind=Kind.STABILITY, cap=None, band=None)

@@ -81,3 +81,15 @@ def of_quadratic(square: Quadratic) -> Array:
         values, total = np.sort(terms[:, 0, 0].diagonal(axis1=1, axis2=2)), slopes.sum(axis=1)
         errors += slopes * np.nan_to_num(total / (values[:, -1] - values[:, -2] + total))[:, None]
     return errors
+
+
+def of_open_channels(whole: Quadratic, n: int, remainder: Array) -> tuple[Array, Array]:
+    """Return by how much each axis moves the form in the n open channels, and between them and w.
+
+    The form is -I in those channels at the centre. `remainder` has the shares in its `rest`.
+    """
+    terms = abs(whole.terms[:, :, 1:, :n])
+    moves = 2 * terms[:, 0] + terms[:, 1:].sum(axis=1)
+    moves += remainder[:, :, None, None] * whole.rest[:, None, :n]
+    squares = (moves**2).sum(axis=2)
+    return np.sqrt(squares[..., :n].sum(axis=2)), np.sqrt(squares[..., n:].sum(axis=2))

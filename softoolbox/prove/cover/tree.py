@@ -11,6 +11,7 @@ from softoolbox.certificate.claims import Cover
 from softoolbox.certificate.cover.cells import Cells
 from softoolbox.certificate.cover.check import Subject
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.pole_frequencies import pole_frequencies
 
 # A cell is halved up to this often between two tests, for as long as its parts would surely fail.
 MOST_HALVINGS = 3
@@ -63,10 +64,13 @@ class Tree:
     entries: dict[bytes, int] = field(default_factory=dict)
     scalings: dict[bytes, Array] = field(default_factory=dict)
 
-    def first_cells(self, rates: Array) -> Cells:
+    def first_cells(self) -> Cells:
         """Return cells of an octave at most, around the frequencies of the poles and the band."""
-        subject = self.subject
-        marks = [*rates, *(end for end in subject.band if 0 < end < np.inf)]
+        subject, form = self.subject, self.subject.form
+        states = slice(form.channels - form.nstates, form.channels)
+        A = form.S.mid[states, states]
+        rates = pole_frequencies(A, abs(A).max(initial=0)) / (form.dt or 1)
+        marks = [*rates, *(end for end in subject.band if 0 < end < np.inf)] or [1.0]
         lowest, highest = min(marks) / 4, max(marks) * 4
         cells, done = subject.root, []
         while len(cells):

@@ -1,0 +1,56 @@
+"""Estimate work. It is counted and not timed, so that a proof is repeatable; a unit is a second."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from softoolbox.certificate.cover.cells import EXPANDED, SCALED
+from softoolbox.certificate.cover.check import Subject
+from softoolbox.certificate.cover.scalings import Layout
+from softoolbox.numerics.checks import Array
+
+# Scalings for real blocks are tried from so many parameters on, and up to so many numbers a cell.
+FEWEST_PARAMETERS, MOST_SCALINGS = 4, 200
+# An expansion that has to be cut at all ends up this much smaller than its first error suggests.
+OPTIMISM = 1.5
+
+
+def of_cells(subject: Subject, count: int, scaled: int = 0) -> float:
+    """Return the work of judging so many cells, of which some need scalings for real blocks."""
+    form, layouts = subject.form, subject.layouts
+    size = form.channels + max(form.shape)
+    plain = 1e-5 + 2e-7 * (size + len(form.reals)) ** 2 + 2e-9 * size**3
+    return count * (plain + _of_scalings(layouts[EXPANDED])) + scaled * _of_scalings(
+        layouts[SCALED]
+    )
+
+
+def break_even(subject: Subject) -> float:
+    """Return the number of parts at which an expansion in the real blocks is no longer cheaper."""
+    if not _may_scale_reals(subject):
+        return math.inf
+    return of_cells(subject, 1, 1) / of_cells(subject, 1)
+
+
+def parts_needed(shares: Array, excess: Array) -> Array:
+    """Return into about how many parts the parameters of each cell must be cut."""
+    cuts = shares * (OPTIMISM * excess / (shares**2).sum(axis=1))[:, None]
+    return np.nan_to_num(cuts[:, 1:].clip(1).prod(axis=1))
+
+
+def widest_row(subject: Subject) -> int:
+    return subject.layouts[SCALED if _may_scale_reals(subject) else EXPANDED].width
+
+
+def _may_scale_reals(subject: Subject) -> bool:
+    """Scalings take each frequency's own worst case, which is of no use to an integral."""
+    parameters = sum(block.repeats > 0 for block in subject.form.reals)
+    is_small = subject.layouts[SCALED].width <= MOST_SCALINGS
+    return parameters >= FEWEST_PARAMETERS and is_small and not subject.kind.is_gramian
+
+
+def _of_scalings(layout: Layout) -> float:
+    terms = (layout.pattern >= 0).sum() + (layout.pattern[layout.real] >= 0).sum()
+    return float(terms and 1e-4 + 2e-5 * terms + 4e-6 * terms**2)

@@ -123,7 +123,9 @@ def _is_proved_for(claim: Claim, family: Family, evidence: Evidence, gain: Array
         form = form_for(requirement, family, gain)
         return covers[0].bound <= claim.bound and all(
             cover.bound == covers[0].bound
-            and is_proved(Subject.of(requirement, form, edge, claim.feedthrough), cover)
+            and is_proved(
+                Subject.of(requirement, form.in_frame(cover.frame), edge, claim.feedthrough), cover
+            )
             for cover, edge in zip(covers, edges(requirement, covers[0].bound), strict=True)
         )
     loop = lyapunov.closed_loop(requirement, family, gain)

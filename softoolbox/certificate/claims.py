@@ -39,11 +39,13 @@ class Cover:
 
     `tree` lists the halvings that make the cells, as `cover.cells.levels` reads it. `scalings`
     holds the rows of `cover.scalings.Layout`: those of the expanded leaves, and then the others.
+    The states are `frame` times those of the proof, or the same if it is None.
     """
 
     bound: float
     tree: Array
     scalings: Array
+    frame: Array | None = None
 
 
 Evidence: TypeAlias = tuple[Witness | Split | Cover, ...]

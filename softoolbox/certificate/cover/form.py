@@ -67,6 +67,20 @@ class Form:
     def axis_of(self, name: str | None) -> int:
         return 1 + [block.name for block in self.reals].index(str(name))
 
+    def in_frame(self, frame: Array | None) -> Form:
+        """Return the form in new states. The old ones are `frame` times those."""
+        if frame is None:
+            return self
+        states = slice(self.channels - self.nstates, self.channels)
+        mid, rad = self.S.mid.copy(), self.S.rad.copy()
+        columns = self.S[:, states] @ frame
+        mid[:, states], rad[:, states] = columns.mid, columns.rad
+        rows = Discs.of(frame).inverse() @ Discs(mid[states], rad[states])
+        mid[states], rad[states] = rows.mid, rows.rad
+        if not np.isfinite(rad).all():
+            raise ArithmeticError("a frame is singular")
+        return replace(self, S=Discs(mid, rad))
+
     def transposed(self) -> Form:
         """Return the form of the transposed loop. Each block's set is its own transpose."""
         return replace(self, S=self.S.T)

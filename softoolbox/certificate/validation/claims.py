@@ -124,6 +124,11 @@ def _validate_cover(cover: Cover) -> None:
     require(is_array(cover.tree, 1, np.int8), "the tree of a cover is not a list of small integers")
     require(len(cover.tree) <= MOST_CELLS, f"a cover has more than {MOST_CELLS} cells")
     require(is_array(cover.scalings, 1, complex), "the scalings of a cover are not finite numbers")
+    frame = cover.frame
+    require(
+        frame is None or (is_array(frame, 2) and frame.shape == frame.T.shape),
+        "the frame of a cover is not a square matrix",
+    )
 
 
 def _validate_tree(root: Any, family: PolynomialFamily, nstates: int) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,6 +19,7 @@ from softoolbox.numerics.checks import Array
 from softoolbox.numerics.workers import in_order
 from softoolbox.problem.kinds import Kind
 from softoolbox.prove.cover import refinement, work
+from softoolbox.prove.cover.frame import frame_for
 from softoolbox.prove.cover.tree import Tree
 from softoolbox.prove.cover.verdicts import Verdicts, judge
 from softoolbox.prove.task import OVERTIME, Counterexample, Task
@@ -44,18 +46,23 @@ class CoverProver:
     searches: dict[Edge, _Search] = field(default_factory=dict)
 
     @cached_property
-    def form(self) -> Form:
-        return form_for(*self.task[:3])
+    def form_and_frame(self) -> tuple[Form, Array | None]:
+        form = form_for(*self.task[:3])
+        # The radius of a fitted family is entry by entry, so new coordinates would inflate it.
+        frame = frame_for(form) if self.task.family.radius is None else None
+        with contextlib.suppress(ArithmeticError):
+            return form.in_frame(frame), frame
+        return form, None
 
     def find(self, bound: float, patience: float) -> Evidence | None:
-        covers = []
+        covers, (form, frame) = [], self.form_and_frame
         for edge in edges(self.task.requirement, bound):
             if edge not in self.searches:
-                subject = Subject.of(self.task.requirement, self.form, edge, self.feedthrough)
+                subject = Subject.of(self.task.requirement, form, edge, self.feedthrough)
                 self.searches[edge] = _Search(self.task, subject, Tree(subject))
             if (cover := self.searches[edge].run(bound, BUDGET * patience or QUICK)) is None:
                 return None
-            covers.append(cover)
+            covers.append(replace(cover, frame=frame))
         return tuple(covers)
 
 

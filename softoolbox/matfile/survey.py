@@ -27,7 +27,7 @@ class Size(NamedTuple):
     depth: int = 0
 
 
-class Stop(Exception):
+class SurveyEnded(Exception):
     """The survey ends with this answer."""
 
 
@@ -42,14 +42,14 @@ class Survey:
         before = self.total
         self.total = Size(before.nbytes + nbytes, before.nodes + nodes, max(before.depth, depth))
         if any(count > most for count, most in zip(self.total, self.most, strict=True)):
-            raise Stop({"size": self.total})
+            raise SurveyEnded({"size": self.total})
 
     def visit(self, node: Any, level: int = 1) -> int:
         """Count a node and all that it leads to, and return how deep that is."""
         faulthandler.dump_traceback_later(STALL_SECONDS, exit=True)
         if node.id in self.known:
             if (size := self.known[node.id]) is None:
-                raise Stop({"refused": "it holds a circular reference"})
+                raise SurveyEnded({"refused": "it holds a circular reference"})
             self.add(size.nbytes, size.nodes, level + size.depth - 1)
             return size.depth
         self.known[node.id], before = None, self.total
@@ -71,7 +71,7 @@ class Survey:
     def references(self, dataset: h5py.Dataset, attributes: dict[str, Any]) -> Any:
         """Count a dataset, read it, and return the references that it holds."""
         if dataset.is_virtual or dataset.external:
-            raise Stop({"refused": "it takes data from another file or a virtual dataset"})
+            raise SurveyEnded({"refused": "it takes data from another file or a virtual dataset"})
         # mat-io widens complex numbers to doubles, and text to four bytes a character.
         is_text = attributes.get("MATLAB_class") == b"char"
         width = max(dataset.dtype.itemsize, 16 if dataset.dtype.names else 4 * is_text)
@@ -101,7 +101,7 @@ def extent(shape: Any) -> int:
 
 def member(group: h5py.Group, key: str) -> Any:
     if not isinstance(group.get(key, getlink=True), h5py.HardLink):
-        raise Stop({"refused": "it holds a soft or external link"})
+        raise SurveyEnded({"refused": "it holds a soft or external link"})
     return group[key]
 
 
@@ -122,7 +122,7 @@ def answer(path: str, names: list[str] | None, most: list[int]) -> dict[str, Any
             if has_objects:
                 survey.visit(member(tree, SUBSYSTEM))
             return {"variables": variables, "has_objects": has_objects, "size": survey.total}
-    except Stop as stop:
+    except SurveyEnded as stop:
         return {"name": name, **stop.args[0]}
     except Exception as error:  # on a damaged file, h5py raises errors of every kind
         return {"name": name, "damaged": str(error) or type(error).__name__}

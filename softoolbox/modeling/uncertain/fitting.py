@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from softoolbox.modeling.uncertain.algebra import NotPolynomial
 from softoolbox.numerics import limits
+from softoolbox.numerics.balancing import balance
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.domain import Domain, bernstein, count_monomials, monomials
 from softoolbox.numerics.loop import Loop
@@ -132,7 +132,7 @@ def _tolerances(samples: Samples) -> Iterator[Array]:
     distances = abs(samples.values - samples.shift).max(axis=0)
     tolerance = ACCURACY * np.minimum(sizes, 1e3 * distances)
     if n:
-        balanced, _, _, scale, _ = lapack.dgebal(distances[:n, :n], scale=1)
+        balanced, scale = balance(distances[:n, :n])
         tolerance[:n, :n] += NEGLIGIBLE * balanced.max() * scale[:, None] / scale
     yield tolerance
     blocks = Loop.from_system_matrix(sizes, n)

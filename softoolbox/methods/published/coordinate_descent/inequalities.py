@@ -5,11 +5,7 @@ from __future__ import annotations
 import cvxpy as cp
 from numpy import eye
 
-from softoolbox.methods.published.blocks import (
-    He,
-    Matrix,
-    symmetric,
-)
+from softoolbox.methods.published.blocks import He, Matrix, symmetric
 from softoolbox.problem.plant import Plant
 
 

@@ -8,15 +8,11 @@ import numpy as np
 from numpy import eye
 from numpy.linalg import norm, solve
 
-from softoolbox.methods.published.blocks import (
-    He,
-    Matrix,
-    root,
-    symmetric,
-)
+from softoolbox.methods.published.blocks import He, Matrix, root, symmetric
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.lyapunov import Lyapunov
 from softoolbox.numerics.riccati import lq_solution
+from softoolbox.numerics.stability import is_stable
 
 
 class Regulator(NamedTuple):
@@ -43,9 +39,8 @@ class Regulator(NamedTuple):
     def lyapunov(self, Ks: Array) -> Lyapunov | None:
         """Return the Lyapunov equations of the loop under u = Ks x, if it is stable."""
         Acl = self.A + self.B @ Ks
-        poles = np.linalg.eigvals(Acl)
-        is_stable = (abs(poles) - 1 if self.discrete else poles.real).max() < 0
-        return Lyapunov(Acl, self.discrete) if is_stable else None
+        generator = Acl - self.discrete * eye(len(Acl))
+        return Lyapunov(Acl, self.discrete) if is_stable(generator, self.discrete) else None
 
     def split(self, Ks: Array, metric: Array) -> Array:
         """Return the K that makes L = K C - Ks least, in the norm of L times `metric`."""

@@ -13,15 +13,9 @@ import numpy as np
 from numpy import eye
 from numpy.linalg import LinAlgError, inv, norm, solve
 
-from softoolbox.methods.published.blocks import (
-    root,
-    symmetric_unknown,
-)
+from softoolbox.methods.published.blocks import root, symmetric_unknown
 from softoolbox.methods.published.effort import affordable
-from softoolbox.methods.published.guaranteed_cost.regulator import (
-    Regulator,
-    riccati_inequality,
-)
+from softoolbox.methods.published.guaranteed_cost.regulator import Regulator, riccati_inequality
 from softoolbox.methods.published.search import CONVERGED, ITERATION_LIMIT, Search, Stop
 from softoolbox.methods.published.solver import Program
 from softoolbox.numerics.checks import Array

@@ -7,11 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import inv, norm
 
-from softoolbox.methods.published.blocks import (
-    He,
-    masked_unknown,
-    symmetric_unknown,
-)
+from softoolbox.methods.published.blocks import He, masked_unknown, symmetric_unknown
 from softoolbox.methods.published.guaranteed_cost.regulator import (
     Regulator,
     gain_inequality,

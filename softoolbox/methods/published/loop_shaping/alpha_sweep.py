@@ -10,9 +10,7 @@ from typing import TypeAlias
 import cvxpy as cp
 import numpy as np
 
-from softoolbox.methods.published.blocks import (
-    symmetric_unknown,
-)
+from softoolbox.methods.published.blocks import symmetric_unknown
 from softoolbox.methods.published.effort import affordable
 from softoolbox.methods.published.loop_shaping.inequalities import (
     bounded_real,
@@ -20,10 +18,11 @@ from softoolbox.methods.published.loop_shaping.inequalities import (
     observer_condition,
     stabilisable,
 )
-from softoolbox.methods.published.loop_shaping.task import Task, run_balanced
+from softoolbox.methods.published.loop_shaping.task import ShapingTask, run_balanced
 from softoolbox.methods.published.search import Search
 from softoolbox.methods.published.solver import Feasibility, Program
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.stability import is_stable
 
 PAPER_POINTS = 80
 # Enough for a coarse pass, and to close in on the best point of the paper's grid from there.
@@ -46,7 +45,7 @@ def sweep(search: Search, alphas: Sequence[float] | None, refine: bool, transpos
         search.history.sort(key=lambda pair: pair[0])
 
 
-def _sweep(task: Task, given: Sequence[float] | None, refine: bool, transpose: bool) -> str:
+def _sweep(task: ShapingTask, given: Sequence[float] | None, refine: bool, transpose: bool) -> str:
     search, count = task.search, task.search.settings.starts
     alphas = given or _grid(count or PAPER_POINTS)
     budget = affordable(2 * search.work, FEWEST_POINTS, PAPER_POINTS)
@@ -75,7 +74,7 @@ def _grid(count: int) -> list[float]:
     return np.geomspace(0.01, 100, count).tolist() if count > 1 else [1.0]
 
 
-def _shaping_test(task: Task) -> Test:
+def _shaping_test(task: ShapingTask) -> Test:
     """Minimise g under (2) and (3), and recover the gain."""
     Gs = task.Gs
     R, g, L = symmetric_unknown(len(Gs.A)), cp.Variable(), cp.Parameter(Gs.C.T.shape)
@@ -90,7 +89,7 @@ def _shaping_test(task: Task) -> Test:
     return test
 
 
-def _stabilisation_test(task: Task) -> Test:
+def _stabilisation_test(task: ShapingTask) -> Test:
     """Solve (3) with the corner of (2), and recover a stabilising gain."""
     Gs, n = task.Gs, len(task.Gs.A)
     R, g, L = symmetric_unknown(n), cp.Variable(), cp.Parameter(Gs.C.T.shape)
@@ -108,7 +107,7 @@ def _stabilisation_test(task: Task) -> Test:
     return test
 
 
-def _visit(task: Task, alphas: Sequence[float], count: int, test: Test) -> bool:
+def _visit(task: ShapingTask, alphas: Sequence[float], count: int, test: Test) -> bool:
     """Run a test at `count` of the alphas, and say whether that gave a better gain."""
     search, Gs = task.search, task.Gs
     best, history, search.history = search.best, search.history, []
@@ -118,7 +117,7 @@ def _visit(task: Task, alphas: Sequence[float], count: int, test: Test) -> bool:
             alpha, K = alphas[index], None
             with contextlib.suppress(np.linalg.LinAlgError):
                 L = Gs.injection(alpha)
-                K = test(L) if np.linalg.eigvals(Gs.A + L @ Gs.C).real.max() < 0 else None
+                K = test(L) if is_stable(Gs.A + L @ Gs.C) else None
             costs[index] = _score(search, K, alpha)
             if task.is_done:
                 break
@@ -133,7 +132,7 @@ def _score(search: Search, K: Array | None, alpha: float) -> float:
     return search.step(K, None if K is None else search.measure(K), at=alpha, alpha=alpha)
 
 
-def _refine(task: Task, rounds: int) -> None:
+def _refine(task: ShapingTask, rounds: int) -> None:
     """Solve the inequality of the recovery for R and for K in turn, with the true L.
 
     The least g leaves R on the edge of its set, where K has no room. So R is taken from the middle

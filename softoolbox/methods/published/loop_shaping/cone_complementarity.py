@@ -7,17 +7,14 @@ import math
 import cvxpy as cp
 from numpy import eye
 
-from softoolbox.methods.published.blocks import (
-    symmetric,
-    symmetric_unknown,
-)
+from softoolbox.methods.published.blocks import symmetric, symmetric_unknown
 from softoolbox.methods.published.effort import affordable
 from softoolbox.methods.published.loop_shaping.inequalities import (
     input_condition,
     output_condition,
     stabilisable,
 )
-from softoolbox.methods.published.loop_shaping.task import Task, run_balanced
+from softoolbox.methods.published.loop_shaping.task import ShapingTask, run_balanced
 from softoolbox.methods.published.search import CONVERGED, ITERATION_LIMIT, SOLVER_FAILED, Search
 from softoolbox.methods.published.solver import MARGINS, Program
 
@@ -34,7 +31,7 @@ def iterate(search: Search, weight: float, tolerance: float, max_iterations: int
 
 
 def _complement(
-    task: Task, first_weight: float, tolerance: float, max_iterations: int | None
+    task: ShapingTask, first_weight: float, tolerance: float, max_iterations: int | None
 ) -> str:
     search, Gs = task.search, task.Gs
     n, L = len(Gs.A), Gs.injection()

@@ -5,12 +5,7 @@ from __future__ import annotations
 import cvxpy as cp
 from numpy import eye
 
-from softoolbox.methods.published.blocks import (
-    He,
-    Matrix,
-    Scalar,
-    symmetric,
-)
+from softoolbox.methods.published.blocks import He, Matrix, Scalar, symmetric
 from softoolbox.methods.published.loop_shaping.shaped_plant import Shaped
 from softoolbox.numerics.checks import Array
 

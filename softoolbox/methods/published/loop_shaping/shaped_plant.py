@@ -8,9 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import eye
 
-from softoolbox.methods.published.blocks import (
-    root,
-)
+from softoolbox.methods.published.blocks import root
 from softoolbox.methods.published.scaling import units_of
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.riccati import lq_solution

@@ -8,13 +8,8 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from softoolbox.methods.published.blocks import (
-    He,
-    Matrix,
-)
-from softoolbox.methods.published.loop_shaping.inequalities import (
-    bounded_real,
-)
+from softoolbox.methods.published.blocks import He, Matrix
+from softoolbox.methods.published.loop_shaping.inequalities import bounded_real
 from softoolbox.methods.published.loop_shaping.shaped_plant import Shaped, balanced
 from softoolbox.methods.published.scaling import in_natural_units
 from softoolbox.methods.published.search import Search
@@ -26,7 +21,7 @@ from softoolbox.problem.plant import Plant
 SLOWEST = 1e-6
 
 
-class Task(NamedTuple):
+class ShapingTask(NamedTuple):
     """A balanced plant, and the unit of each entry of its gain.
 
     For stabilisation alone, `edge` is what the real parts of the poles must be under.
@@ -38,7 +33,7 @@ class Task(NamedTuple):
     edge: float | None = None
     is_transposed: bool = False
 
-    def transposed(self) -> Task:
+    def transposed(self) -> ShapingTask:
         A, B, C = self.Gs
         return self._replace(Gs=Shaped(A.T, C.T, B.T), unit=self.unit.T, is_transposed=True)
 
@@ -70,10 +65,10 @@ class Task(NamedTuple):
         return self.for_caller(K.value) if program.estimate(self.search.deadline, margin) else None
 
 
-def run_balanced(search: Search, algorithm: Callable[[Task], str]) -> str:
+def run_balanced(search: Search, algorithm: Callable[[ShapingTask], str]) -> str:
     """Run an algorithm on the balanced plant, or on shifted ones for stabilisation."""
 
-    def on(task: Task) -> str:
+    def on(task: ShapingTask) -> str:
         if len(task.Gs.A):
             return algorithm(task)
         search.offer(0 * task.unit)
@@ -81,10 +76,10 @@ def run_balanced(search: Search, algorithm: Callable[[Task], str]) -> str:
 
     def stabilises(plants: list[Plant], edge: float) -> bool:
         (plant,), units = in_natural_units(plants)
-        on(task := Task(search, balanced(plant), units.gain, edge))
+        on(task := ShapingTask(search, balanced(plant), units.gain, edge))
         return task.is_done
 
     if search.is_stabilisation:
         return search.stabilise(stabilises)
     # The cost depends on the units of u and y, so those stay as they are.
-    return on(Task(search, balanced(search.plants[0]), np.ones(search.mask.shape)))
+    return on(ShapingTask(search, balanced(search.plants[0]), np.ones(search.mask.shape)))

@@ -7,11 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softoolbox.methods.published.blocks import (
-    He,
-    Matrix,
-    symmetric_polynomial,
-)
+from softoolbox.methods.published.blocks import He, Matrix, symmetric_polynomial
 from softoolbox.numerics.domain import monomials
 from softoolbox.numerics.polynomial import Polynomial
 

@@ -67,4 +67,6 @@ def _optimum(kind: Kind, plant: Plant, known: float, achieved: float) -> float:
             return energy_to_peak_optimum(plant.dual())
         case Kind.STABILITY:
             return worst_hidden_mode(plant)
+        case Kind.POLE_RATIO:
+            return 0.0
     raise ValueError(f"{kind!r} is a kind of constraint, which has no optimum.")

@@ -92,8 +92,8 @@ def statements(
     requirement: Requirement, bound: float, polygon: tuple[complex, ...]
 ) -> list[Statement]:
     """Return statements that together imply that the requirement's value is under `bound`."""
-    if requirement.band is not None:
-        raise ValueError("a Lyapunov matrix knows no band of frequencies")
+    if requirement.band is not None or requirement.kind is Kind.POLE_RATIO:
+        raise ValueError("only a cover proves a band of frequencies, or a ratio for the poles")
     dt, region = requirement.dt, requirement.region
     if requirement.kind is Kind.STABILITY:
         return [Statement("disc" if dt else "half-plane", bound)]

@@ -27,23 +27,53 @@ def region_misses(plant: Plant, modes: Modes, region: Poles, rate: float) -> Der
     `Poles.left_edge` counts as a side, since no pole beyond it can be proved.
     """
     dt, z = plant.dt, modes.shifted + 1 + TINY
-    s, ds = continuous_poles(modes.shifted, dt), 1 / (z * dt) if dt else np.ones_like(z)
-    size = abs(s) + TINY
+    _, (damping, by_damping), (size, by_size) = _figures(modes.shifted, dt)
     sides = []
     if region.decay or region == Poles():
         edge = np.expm1(-region.decay * dt) if dt else -region.decay
         unit = -edge or (min(rate * dt, 1.0) if dt else rate)
         sides.append(((modes.growth - edge) / unit, _outward(plant, modes) / unit))
     if region.damping:
-        turn = (1 - s.real * s.conj() / size**2) / size
-        sides.append((region.damping + s.real / size, turn * ds))
-    if region.max_frequency:
-        top = region.max_frequency
-        sides.append((size / top - 1, s.conj() / (size * top) * ds))
+        sides.append((region.damping - damping, -by_damping))
+    if top := region.max_frequency:
+        sides.append((size / top - 1, by_size / top))
     if dt and (region.damping or region.max_frequency):
         left = region.left_edge(dt)
         sides.append(((left - z.real) / (1 - left), -np.ones_like(z) / (1 - left)))
     return _derivatives(plant, modes, sides)
+
+
+def region_ratios(plant: Plant, modes: Modes, region: Poles) -> Derivatives:
+    """Return what a region asks over what the worst stable poles achieve, for each of its terms."""
+    if not plant.nstates:
+        nothing = np.zeros((plant.D22.size,) * 2)
+        return Derivatives(np.zeros(1), np.zeros((1, *plant.gain_shape)), lambda *_: nothing)
+    return _derivatives(plant, modes, _ratios(modes.shifted, plant.dt, region))
+
+
+def worst_ratio(shifted: Array, dt: float, region: Poles) -> float:
+    """Return the largest of those ratios, for a generator's eigenvalues."""
+    return max(float(values.max(initial=0)) for values, _ in _ratios(shifted, dt, region))
+
+
+def _ratios(shifted: Array, dt: float, region: Poles) -> list[tuple[Array, Array]]:
+    decay, damping, (size, by_size) = _figures(shifted.astype(complex), dt)
+    top = region.max_frequency or np.inf
+    sides = [(size / top, by_size / top)] if region.max_frequency or region == Poles() else []
+    for least, (achieved, factor) in ((region.decay, decay), (region.damping, damping)):
+        if least:
+            positive = achieved.clip(TINY)
+            sides.append((least / positive, -least / positive**2 * factor))
+    return sides
+
+
+def _figures(shifted: Array, dt: float) -> list[tuple[Array, Array]]:
+    """Return each pole's decay, damping and frequency. Each changes by Re(factor * d pole)."""
+    z = shifted + 1 + TINY
+    s, ds = continuous_poles(shifted, dt), 1 / (z * dt) if dt else np.ones_like(z)
+    size = abs(s) + TINY
+    turn = (1 - s.real * s.conj() / size**2) / size
+    return [(-s.real, -ds), (-s.real / size, -turn * ds), (size, s.conj() / size * ds)]
 
 
 def lies_in(region: Poles, closed: Plant) -> bool:

@@ -18,7 +18,7 @@ from softoolbox.evaluate.band_energy import band_norm
 from softoolbox.evaluate.exact import ExactLoop
 from softoolbox.evaluate.modes import Modes, decompose
 from softoolbox.evaluate.peaks import peaks, sweep_grid, swept_peaks
-from softoolbox.evaluate.poles import region_misses
+from softoolbox.evaluate.poles import region_misses, worst_ratio
 from softoolbox.evaluate.response import Response
 from softoolbox.evaluate.spectrum import Spectrum, spectrum
 from softoolbox.evaluate.value import FINE
@@ -67,10 +67,12 @@ def reached(
             return rough, False
         if kind is Kind.STABILITY:
             return _worst_pole(poles, requirement.ceiling)
-        if requirement.region is not None:
+        if kind is Kind.REGION and requirement.region:
             return _region_miss(poles, plant, requirement.region)
         if poles.is_stable is False or not (poles.growth < 0).all():
             return math.inf, poles.is_stable is not False
+        if requirement.region:
+            return worst_ratio(poles.shifted, plant.dt, requirement.region), False
         closed = plant.closed(gain)
         if has_feedthrough(requirement, plant, gain, closed):
             return math.inf, False

@@ -12,7 +12,7 @@ from softoolbox.evaluate.derivatives import Derivatives
 from softoolbox.evaluate.gramians import gramian_derivatives
 from softoolbox.evaluate.hinf import hinf_derivatives
 from softoolbox.evaluate.modes import Modes, decompose
-from softoolbox.evaluate.poles import growth, region_misses
+from softoolbox.evaluate.poles import growth, region_misses, region_ratios
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.feedthrough import has_feedthrough
 from softoolbox.problem.kinds import Kind
@@ -26,13 +26,15 @@ FINE = 3
 def derivatives(
     requirement: Requirement, closed: Plant, modes: Modes, rate: float = 1.0, density: int = 1
 ) -> Derivatives:
-    """Return the pieces of a requirement on a closed loop, which must be stable for a norm."""
-    if requirement.region is not None:
-        return region_misses(closed, modes, requirement.region, rate)
+    """Return the pieces of a requirement on a closed loop, which is stable for a magnitude."""
     if requirement.kind is Kind.STABILITY:
         pieces = growth(closed, modes)
         return pieces._replace(values=pieces.values + bool(closed.dt))
     band = Band.of(requirement.band, closed.dt)
+    if requirement.region is not None:
+        if requirement.kind is Kind.POLE_RATIO:
+            return region_ratios(closed, modes, requirement.region)
+        return region_misses(closed, modes, requirement.region, rate)
     if requirement.kind is Kind.HINF:
         return hinf_derivatives(closed, modes, density, band)
     if band != WHOLE:
@@ -46,7 +48,7 @@ def value(requirement: Requirement, plant: Plant, gain: Array, density: int = FI
     try:
         closed = plant.closed(gain)
         modes = decompose(closed)
-        if not requirement.kind.is_norm:
+        if not requirement.kind.is_magnitude:
             if closed.nstates == 0:
                 return 0.0 if requirement.kind is Kind.STABILITY and plant.dt else -math.inf
         elif not modes.is_stable or has_feedthrough(requirement, plant, gain, closed):

@@ -137,11 +137,11 @@ class CaseSearch:
     def _unit(self, candidates: Sequence[Array]) -> float:
         """Return the size of the values: for poles, whose values have no scale, their spread."""
         values = [self.ascent(weights) for weights in candidates]
-        return max(values) if self.requirement.kind.is_norm else max(values) - min(values)
+        return max(values) if self.requirement.kind.is_magnitude else max(values) - min(values)
 
     def _unstable(self, candidates: Sequence[Array]) -> list[Case]:
         """Return the most unstable candidate with an infinite norm, which says the most, if any."""
-        if not self.requirement.kind.is_norm:
+        if not self.requirement.kind.is_magnitude:
             return []
         stability = replace(self.requirement, kind=Kind.STABILITY)
         unstable = [w @ self.points.corners for w in candidates if self.ascent(w) == math.inf]

@@ -16,10 +16,16 @@ class Kind(enum.StrEnum):
     PULSE_TO_ENERGY = "pulse-to-energy"
     STABILITY = "stability"  # the largest real part of a pole; in discrete time, modulus
     REGION = "region"  # by how much the poles miss a region; negative when they are inside
+    POLE_RATIO = "pole-ratio"  # the factor by which a region must widen to hold the poles
 
     @property
     def is_norm(self) -> bool:
         """Whether it measures the response from w to z, and not the poles."""
+        return self.is_magnitude and self is not Kind.POLE_RATIO
+
+    @property
+    def is_magnitude(self) -> bool:
+        """Whether its value counts from zero, and is infinite for an unstable loop."""
         return self not in (Kind.STABILITY, Kind.REGION)
 
     @property

@@ -45,6 +45,20 @@ class Poles:
                     "empty. Raise max_frequency or lower decay."
                 )
 
+    def at_ratio(self, ratio: float) -> Poles:
+        """Return the region in which a soft goal for this one has a value under `ratio`.
+
+        That value is the largest of decay / achieved, damping / achieved and achieved /
+        max_frequency. The result is rounded inwards; `ValueError` says that it would be empty.
+        """
+        if real_number(ratio, "ratio", positive=True) == 1:
+            return self
+        decay, damping = (
+            x and math.nextafter(x / ratio, math.inf) for x in (self.decay, self.damping)
+        )
+        top = self.max_frequency
+        return Poles(decay, damping, top and math.nextafter(top * ratio, 0))
+
     def left_edge(self, dt: float) -> float:
         """Return where the region's image in the z-plane crosses the real axis on the left.
 

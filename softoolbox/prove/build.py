@@ -8,6 +8,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from softoolbox.certificate.checker import Certificate
 from softoolbox.certificate.claims import Claim, Evidence
 from softoolbox.certificate.feedthrough import feedthrough
@@ -16,6 +18,7 @@ from softoolbox.evaluate.poles import lies_in
 from softoolbox.evaluate.worst_case import Case, worst_case
 from softoolbox.numerics.checks import Array, read_only
 from softoolbox.numerics.process_settings import ball_precision
+from softoolbox.problem.kinds import Kind
 from softoolbox.problem.problem import Requirement
 from softoolbox.prove.choice import polygon_for, provers
 from softoolbox.prove.ladder import negligible, trial_bounds
@@ -45,12 +48,12 @@ class Proof(NamedTuple):
 
     @property
     def is_loose(self) -> bool:
-        """Whether the bound on a norm lies more than 2% above that, and above mere rounding."""
+        """Whether a magnitude's bound lies more than 2% above that, and above mere rounding."""
         bound, gain = self.certificate.bound, self.certificate.gain
         return bound > (1 + LOOSE) * self.achieved and any(
             claim.bound == bound and bound > negligible(claim.requirement, gain, case)[-1]
             for claim, case in zip(self.certificate.claims, self.cases, strict=True)
-            if claim.requirement.cap is None and claim.requirement.kind.is_norm
+            if claim.requirement.cap is None and claim.requirement.kind.is_magnitude
         )
 
 
@@ -69,8 +72,13 @@ class Unproved(Exception):
     def is_past_left_edge(self) -> bool:
         """Whether the poles are in a discrete region, but in the part that no proof covers."""
         requirement, case = self.requirement, self.case
-        if requirement.region is None or not requirement.dt or not 0 <= case.value < math.inf:
+        if (
+            requirement.kind is not Kind.REGION
+            or not requirement.dt
+            or not 0 <= case.value < math.inf
+        ):
             return False
+        assert requirement.region is not None
         plant = requirement.families[case.family].at(case.point).augmented_for(self.gain)
         return not case.is_doubtful and lies_in(requirement.region, plant.closed(self.gain))
 
@@ -90,7 +98,7 @@ def prove(
     for requirement, case in zip(requirements, cases, strict=True):
         if not case.value < requirement.ceiling:
             raise Unproved(requirement, case, gain)
-    with ball_precision():
+    with ball_precision(), np.errstate(all="ignore"):
         proved = [
             _claim(requirement, gain, case, resources)
             for requirement, case in zip(requirements, cases, strict=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from softoolbox.evaluate.worst_case import Case
 from softoolbox.numerics.checks import Array
+from softoolbox.problem.kinds import Kind
 from softoolbox.problem.polynomial_family import PolynomialFamily
 from softoolbox.problem.problem import Requirement
 from softoolbox.prove.cover.search import CoverProver
@@ -24,7 +25,8 @@ def provers(task: Task, feedthrough: float, corners: tuple[complex, ...]) -> lis
     """Return the searches that apply, the likelier to succeed soon first."""
     requirement, family, gain, _ = task
     cover, lyapunov = CoverProver(task, feedthrough), LyapunovProver(task, corners)
-    if not isinstance(family, PolynomialFamily) or requirement.band is not None:
+    needs_cover = requirement.band is not None or requirement.kind is Kind.POLE_RATIO
+    if needs_cover or not isinstance(family, PolynomialFamily):
         return [cover]
     axes = [size - 1 for size in family.domain.sizes]
     if family.net[0].augmented_for(gain).nstates > MOST_STATES or sum(axes) > MOST_AXES:
@@ -35,8 +37,9 @@ def provers(task: Task, feedthrough: float, corners: tuple[complex, ...]) -> lis
 def polygon_for(requirement: Requirement, gain: Array, case: Case) -> tuple[complex, ...]:
     """Return the polygon through which Lyapunov matrices can prove a discrete region."""
     families = [family for family in requirement.families if isinstance(family, PolynomialFamily)]
-    if requirement.region is None or not requirement.dt or not families:
+    if requirement.kind is not Kind.REGION or not requirement.dt or not families:
         return ()
+    assert requirement.region is not None
     rng, plants = np.random.default_rng(0), [requirement.families[case.family].at(case.point)]
     for family in families:
         plants += family.vertices

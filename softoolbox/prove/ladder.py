@@ -45,6 +45,8 @@ def trial_bounds(requirement: Requirement, gain: Array, case: Case) -> Iterator[
 
 def negligible(requirement: Requirement, gain: Array, case: Case) -> list[float]:
     """Return rising bounds for a norm that is zero but for rounding."""
+    if not requirement.kind.is_norm:
+        return list(NEGLIGIBLE)
     size = _size_of_terms(requirement, requirement.families[case.family], gain)
     return [(share * size) ** (2 if requirement.kind.is_squared else 1) for share in NEGLIGIBLE]
 

@@ -93,6 +93,8 @@ def edges(requirement: Requirement, bound: float) -> list[Edge]:
         return [Edge("real part", rounded_down(arb(bound).log() / dt) if dt else bound, dt)]
     if region is None:
         return [Edge("real part", 0.0, dt)]
+    if requirement.kind is Kind.POLE_RATIO:
+        region = region.at_ratio(bound)
     found = [Edge("real part", -region.decay, dt)]
     if region.damping:
         found.append(Edge("damping", region.damping, dt))

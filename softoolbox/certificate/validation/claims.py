@@ -86,8 +86,8 @@ def _validate_requirement(requirement: Any, gain: Array) -> None:
     require(isinstance(kind, Kind), "a goal is of an unknown kind")
     require(isinstance(requirement.label, str), "a goal's label is not text")
     require(cap is None or is_number(cap), "a cap is not a number")
-    if kind is Kind.REGION:
-        require(cap == 0, "the cap of a region is not 0")
+    require(kind is not Kind.REGION or cap == 0, "the cap of a region is not 0")
+    if kind in (Kind.REGION, Kind.POLE_RATIO):
         # A copy goes through the checks of the constructor, which unpickling leaves out.
         require(isinstance(region, Poles) and replace(region) == region, "a region is missing")
     else:

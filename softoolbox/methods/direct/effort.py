@@ -60,7 +60,9 @@ def enough(objective: Objective, settings: Settings) -> float:
 
 def _open_loop_gain(parameters: Parameters, plant: Plant) -> float:
     nz, nw = plant.D11.shape
-    return float(typical_response(plant, parameters.rate, parameters.rates[0])[:nz, :nw].max())
+    return float(
+        typical_response(plant, parameters.rate, parameters.rates[0])[:nz, :nw].max(initial=0)
+    )
 
 
 def effort(context: Context, settings: Settings) -> Effort:

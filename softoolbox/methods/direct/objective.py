@@ -138,7 +138,7 @@ class Objective:
         if cap is None:
             return self._rows(COST, pieces)
         rows = self._rows(CONSTRAINT, pieces)
-        if term.requirement.kind.is_norm:
+        if term.requirement.kind.is_magnitude:
             rows = rows.over(cap)
         return rows._replace(values=rows.values + 2 * term.margin, margin=term.margin)
 

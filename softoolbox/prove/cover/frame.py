@@ -22,8 +22,9 @@ def frame_for(form: Form) -> Array | None:
     n, c = form.nstates, form.channels - form.nstates
     if n < 2:
         return None
-    centres = {block: ends.mean() for block, ends in zip(form.reals, form.ranges.T, strict=True)}
-    delta = np.array([centres.get(block, 0.0) for block in form.blocks])[form.owners[:c]]
+    centres = np.zeros(len(form.blocks))
+    centres[[block in form.reals for block in form.blocks]] = form.ranges.mean(axis=0)
+    delta = centres[form.owners[:c]]
     S = form.S.mid[: c + n, : c + n]
     A = S[c:, c:] + S[c:, :c] * delta @ rough_inverse(np.eye(c) - S[:c, :c] * delta) @ S[:c, c:]
     if not np.isfinite(A).all():

@@ -19,7 +19,15 @@ from softoolbox.api.synthesis import (
     structured_gain,
 )
 from softoolbox.certificate.checker import Certificate
-from softoolbox.errors import DesignError, Interrupted, NoSolutionFound, NotProved, NotStabilizable
+from softoolbox.errors import (
+    DesignError,
+    Infeasible,
+    Interrupted,
+    NoSolutionFound,
+    NotProved,
+    NotStabilizable,
+)
+from softoolbox.methods.branch_and_bound.options import Global
 from softoolbox.methods.direct.options import Direct
 from softoolbox.methods.published.coordinate_descent.options import CoordinateDescent
 from softoolbox.methods.published.guaranteed_cost.options import GuaranteedCost, RiccatiIteration
@@ -71,8 +79,10 @@ __all__ = [
     "Dynamic",
     "EnergyToPeak",
     "Gain",
+    "Global",
     "GuaranteedCost",
     "Hinf",
+    "Infeasible",
     "Info",
     "Interrupted",
     "Linearization",

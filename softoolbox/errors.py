@@ -38,6 +38,20 @@ class NoSolutionFound(DesignError):
         self.best = best
 
 
+class Infeasible(DesignError):
+    """No parameters within their bounds stabilise the plant and meet every constraint.
+
+    Attributes
+    ----------
+    certificate : object
+        The proof of that, which ``certificate.verify()`` checks again.
+    """
+
+    def __init__(self, message: str, certificate: Any = None) -> None:
+        super().__init__(message)
+        self.certificate = certificate
+
+
 class NotProved(DesignError):
     """A claim about a given controller or system could not be established."""
 

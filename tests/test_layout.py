@@ -19,7 +19,7 @@ ALLOWED = {
     "certificate": {"problem"},
     "prove": {"problem", "evaluate", "certificate"},
     "bounds": {"problem", "evaluate"},
-    "methods": {"problem", "evaluate", "bounds"},
+    "methods": {"problem", "evaluate", "bounds", "prove", "certificate"},
     "matfile": {"problem", "modeling"},
     "results": {"problem", "modeling", "evaluate", "certificate", "matfile"},
 }
@@ -60,6 +60,12 @@ def test_a_folder_imports_only_what_it_may(name):
     used = {each for module in IMPORTS if folder(module) == name for each in IMPORTS[module]}
     assert {folder(each) for each in used & SOURCES.keys()} <= ALLOWED[name] | BASE | {name}
     assert name in USE_PYTHON_CONTROL or "control" not in {each.split(".")[0] for each in used}
+
+
+def test_only_the_global_method_needs_proofs():
+    local = (m for m in IMPORTS if folder(m) == "methods" and ".branch_and_bound" not in m)
+    used = {folder(each) for module in local for each in IMPORTS[module] & SOURCES.keys()}
+    assert not used & {"prove", "certificate"}
 
 
 def test_there_is_no_import_circle():

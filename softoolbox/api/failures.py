@@ -6,13 +6,15 @@ import math
 from collections.abc import Iterator
 
 from softoolbox.api.design import Attempt
-from softoolbox.errors import NoSolutionFound, NotStabilizable
+from softoolbox.certificate.exclusion.infeasibility import Infeasibility
+from softoolbox.errors import Infeasible, NoSolutionFound, NotStabilizable
 from softoolbox.evaluate.causes import Cause, causes
 from softoolbox.evaluate.exact import ExactLoop
 from softoolbox.evaluate.fixed_modes import fixed_modes_outside, unstable_fixed_modes
 from softoolbox.evaluate.poles import continuous_poles
 from softoolbox.evaluate.spectrum import spectrum
 from softoolbox.evaluate.worst_case import Case, worst_case
+from softoolbox.methods.branch_and_bound.options import recommendation
 from softoolbox.modeling.signals import NamedPlants
 from softoolbox.numerics.checks import Array, read_only
 from softoolbox.problem.family import Family
@@ -121,7 +123,9 @@ def explain(
     higher = f"a higher order (order={problem.structure.order + 1})"
     if problem.has_own_order:
         higher = "a structure with more freedom"
-    if method != "direct":
+    if method == "global":
+        more = "a longer time_limit" if timed_out else "narrower bounds"
+    elif method != "direct":
         higher = f"method='direct', perhaps with {higher},"
     if not outcome.gains:
         return NoSolutionFound(f"no controller was found: {outcome.stop}. Try {higher} or {more}.")
@@ -169,7 +173,23 @@ def explain(
         )
     else:
         message = f"no controller was found: {outcome.stop}. Try {higher} or {more}."
+    if method == "direct" and not outcome.found:
+        message += recommendation(problem)
     return NoSolutionFound(message, attempt)
+
+
+def infeasible(certificate: Infeasibility) -> Infeasible:
+    """Return the error for a problem that is proved to have no solution."""
+    goals = (certificate.requirements[goal].label for goal in certificate.conflicting)
+    claim = "stabilise the loop"
+    if labels := " and ".join(goals):
+        claim = f"keep the loop stable and meet {labels}"
+    cure = "Relax that, widen" if labels else "Check the sign of the feedback, widen"
+    return Infeasible(
+        f"no parameters within their bounds {claim}; .certificate proves it. {cure} the bounds, or "
+        "take a structure with more freedom.",
+        certificate,
+    )
 
 
 def _fixed_obstacle(problem: Problem) -> str:

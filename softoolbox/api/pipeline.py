@@ -11,10 +11,11 @@ import numpy as np
 
 from softoolbox.api.arguments import Keywords, deadline_of, problem_of, settings_of
 from softoolbox.api.design import Design
-from softoolbox.api.failures import explain, require_stabilizable
+from softoolbox.api.failures import explain, infeasible, require_stabilizable
 from softoolbox.api.looseness import warn_if_loose
 from softoolbox.api.progress import progress_bar
 from softoolbox.errors import Interrupted
+from softoolbox.methods.branch_and_bound.outcome import GlobalOutcome
 from softoolbox.methods.choice import choose
 from softoolbox.modeling.signals import NamedPlants
 from softoolbox.numerics.checks import Array
@@ -44,9 +45,10 @@ def design(
         posed, D22 = without_d22(problem)
         job = _Job(named, problem, posed, D22, choose(given.method, posed), began, deadline)
         require_stabilizable(problem)
-        monitor = Monitor(deadline.share(1 if problem.is_certain else 1 - PROOF_SHARE))
+        has_long_proof = not (problem.is_certain or job.method.proves)
+        monitor = Monitor(deadline.share(1 - PROOF_SHARE * has_long_proof))
         try:
-            with progress_bar(given.progress, named.task) as monitor.show:
+            with progress_bar(given.progress, named.task, lambda: monitor.bound) as monitor.show:
                 return job.run(settings, monitor)
         except KeyboardInterrupt:
             best = job.salvage(monitor)
@@ -75,6 +77,11 @@ class _Job(NamedTuple):
         for _ in range(1 + RETRIES):
             solved = self.method.solve(self.posed, settings, monitor)
             outcome = self._with_d22(solved)
+            if isinstance(outcome, GlobalOutcome):
+                if outcome.infeasibility is not None:
+                    raise infeasible(outcome.infeasibility)
+                proof: Proof | Unproved | None = outcome.proof
+                break
             proof = _best_proof(problem, outcome, resources)
             if (
                 retry := _retry_settings(settings, solved, proof)
@@ -89,6 +96,8 @@ class _Job(NamedTuple):
 
     def salvage(self, monitor: Monitor) -> Design | None:
         """Prove the best gain that the method had reported when it was interrupted."""
+        if isinstance(saved := monitor.salvaged, GlobalOutcome):
+            return None if saved.proof is None else self._design(saved, saved.proof)
         if monitor.best_gain is None:
             return None
         outcome = self._with_d22(Outcome((monitor.best_gain,), "interrupted", monitor.steps))

@@ -12,8 +12,10 @@ PATIENCE = 2.0
 
 
 @contextlib.contextmanager
-def progress_bar(wanted: bool | None, title: str) -> Iterator[Callable[[float], None]]:
-    """Yield a function that counts a step and shows the best cost so far."""
+def progress_bar(
+    wanted: bool | None, title: str, lower: Callable[[], float | None] = lambda: None
+) -> Iterator[Callable[[float], None]]:
+    """Yield a function that counts a step and shows the best cost, and its gap to any `lower`."""
     is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (is_watched if wanted is None else wanted):
         yield lambda value: None
@@ -26,7 +28,10 @@ def progress_bar(wanted: bool | None, title: str) -> Iterator[Callable[[float], 
     ) as bar:
 
         def show(value: float) -> None:
-            bar.set_postfix_str(f"best {value:.6g}" if value < math.inf else "searching", False)
+            text = f"best {value:.6g}" if value < math.inf else "searching"
+            if (bound := lower()) is not None and value < math.inf:
+                text += f", bound {bound:.6g}" + (f", gap {value / bound - 1:.2%}" if bound else "")
+            bar.set_postfix_str(text, False)
             bar.update()
 
         yield show

@@ -33,7 +33,8 @@ _KEYWORDS = """structure : array_like, Gain, Tied, PID, PID2, TF, Dynamic or Dec
     max_gain : float, optional
         A bound on the size of each free entry.
     method : str or options object, optional
-        ``"direct"``, or one of the published methods.
+        ``"direct"``; ``"global"``, which proves that no parameters within their bounds do better;
+        or one of the published methods.
     initial : array_like, system, Design or dict, optional
         A controller to start from, or its parameters by name. With the direct method, the result
         is never worse.
@@ -60,7 +61,9 @@ _KEYWORDS = """structure : array_like, Gain, Tied, PID, PID2, TF, Dynamic or Dec
     NotStabilizable
         If the plant has an unstable mode that no gain moves.
     NoSolutionFound
-        If the search ends without a stabilising controller that meets every constraint."""
+        If the search ends without a stabilising controller that meets every constraint.
+    Infeasible
+        If ``method="global"`` proves that there is none."""
 
 
 def _documented(function: Function) -> Function:

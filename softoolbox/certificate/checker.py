@@ -1,7 +1,8 @@
 """A certificate, and the checker that confirms it from the plant and the gain alone.
 
 To audit a proof, read this file with `claims` and `validation`, and then `lyapunov` or `cover` for
-the kind of evidence. No solver is involved, and rounding cannot make a false claim pass.
+the kind of evidence, and `exclusion` for a global bound. No solver is involved, and rounding cannot
+make a false claim pass.
 """
 
 from __future__ import annotations
@@ -14,6 +15,8 @@ from softoolbox.certificate import lyapunov
 from softoolbox.certificate.claims import Claim, Cover, Evidence, Witness
 from softoolbox.certificate.cover.check import Subject, form_for, is_proved
 from softoolbox.certificate.cover.edges import edges
+from softoolbox.certificate.exclusion.check import is_excluded
+from softoolbox.certificate.exclusion.evidence import Partition
 from softoolbox.certificate.feedthrough import feedthrough
 from softoolbox.certificate.validation.claims import validate_certificate, validate_claim
 from softoolbox.numerics.checks import Array
@@ -36,11 +39,17 @@ class Certificate:
         The floating-point gain that the proof is about.
     claims : tuple
         For each goal and constraint: its plants, its own bound and its evidence.
+    global_bound : float or None
+        After ``method="global"``, a cost that no parameters within their bounds beat.
+    partition : object or None
+        The evidence for that. Its `box` holds the gains that it is about.
     """
 
     bound: float
     gain: Array
     claims: tuple[Claim, ...] = field(repr=False)
+    global_bound: float | None = None
+    partition: Partition | None = field(default=None, repr=False)
 
     def verify(self) -> bool:
         """Check every claim again in ball arithmetic.
@@ -48,18 +57,25 @@ class Certificate:
         Returns
         -------
         bool
-            True only if all of them are proved for this `gain` and this `bound`. A certificate
-            that is malformed gives False, and no error.
+            True only if all of them are proved for this `gain` and this `bound`, and so is any
+            `global_bound`. A certificate that is malformed gives False, and no error.
         """
         try:
             gain = _as_doubles(self.gain)
             validate_certificate(self.bound, gain, self.claims)
             objectives = (claim for claim in self.claims if claim.requirement.cap is None)
-            return all(claim.bound <= self.bound for claim in objectives) and all(
-                _is_proved(claim, gain) for claim in self.claims
+            return (
+                all(claim.bound <= self.bound for claim in objectives)
+                and all(_is_proved(claim, gain) for claim in self.claims)
+                and (self.global_bound is None or self._is_global(self.global_bound))
             )
         except NO_PROOF:
             return False
+
+    def _is_global(self, bound: float) -> bool:
+        partition, requirements = self.partition, [claim.requirement for claim in self.claims]
+        fits = partition is not None and partition.box.offset.shape == np.shape(self.gain)
+        return fits and bound <= self.bound and is_excluded(requirements, partition, bound)
 
     @property
     def assumptions(self) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 from typing import Any
 
+from softoolbox.methods.branch_and_bound.options import Global
 from softoolbox.methods.direct.options import Direct
 from softoolbox.methods.published.coordinate_descent.options import CoordinateDescent
 from softoolbox.methods.published.guaranteed_cost.options import GuaranteedCost, RiccatiIteration
@@ -16,6 +17,7 @@ from softoolbox.problem.problem import Problem
 
 METHODS: tuple[type[Method], ...] = (
     Direct,
+    Global,
     CoordinateDescent,
     TwoStage,
     AlphaSweep,

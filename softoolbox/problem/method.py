@@ -67,12 +67,17 @@ class Candidate(NamedTuple):
 
 @dataclass
 class Monitor:
-    """When a method must stop, where it shows progress, and the best gain that it has so far."""
+    """When a method must stop, where it shows progress, and the best gain that it has so far.
+
+    A method that proves a lower `bound` keeps it here, and at Ctrl-C leaves what it has `salvaged`.
+    """
 
     deadline: Deadline = Deadline()
     show: Callable[[float], None] = lambda value: None
     best: Candidate | None = None
     steps: int = 0
+    bound: float | None = None
+    salvaged: Outcome | None = None
 
     @property
     def best_gain(self) -> Array | None:
@@ -122,6 +127,7 @@ class Method(abc.ABC):
     """The options of a method, as a frozen dataclass, which also lead to the method itself."""
 
     name: ClassVar[str]
+    proves: ClassVar[bool] = False  # whether its outcome comes with the proof
 
     @abc.abstractmethod
     def refusal(self, problem: Problem) -> str | None:

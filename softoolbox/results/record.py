@@ -94,6 +94,11 @@ class DesignRecord:
         return self.certificate.bound
 
     @property
+    def global_bound(self) -> float | None:
+        """A cost that no parameters within their bounds beat; None unless ``method="global"``."""
+        return self.certificate.global_bound
+
+    @property
     def gain(self) -> Array:
         """The tuned matrix: ``K.D``, or ``[[Dc, Cc], [Bc, Ac]]``; in loop shaping, that of Ks."""
         return self.certificate.gain

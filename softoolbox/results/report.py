@@ -40,6 +40,9 @@ def report(design: DesignRecord) -> Report:
     kind = f"controller of order {order}" if order else "static gain"
     time = f"discrete time (dt = {signals.dt})" if signals.dt else "continuous time"
     rows = [("gamma", f"{_rounded_up(design.gamma)} proved, {info.achieved:.6g} measured")]
+    if (least := design.global_bound) is not None and least > 0:
+        shown, gap = -float(_rounded_up(-least)), design.gamma / least - 1
+        rows.append(("global", f"no parameters within the bounds beat {shown:.6g} (gap {gap:.2%})"))
 
     goals = []
     for claim, label in zip(claims, info.goals, strict=True):

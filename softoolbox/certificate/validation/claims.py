@@ -48,7 +48,7 @@ def validate_certificate(bound: Any, gain: Array, claims: Any) -> None:
 def validate_claim(claim: Claim, gain: Array) -> None:
     """Require a bound that meets its requirement, and evidence for each family."""
     requirement = claim.requirement
-    _validate_requirement(requirement, gain)
+    validate_requirement(requirement, gain)
     kind, bound = requirement.kind, claim.bound
     require(is_number(bound), "a goal's bound is not a number")
     require(bound <= requirement.ceiling, "a bound is above its cap, or allows unstable poles")
@@ -80,7 +80,8 @@ def validate_claim(claim: Claim, gain: Array) -> None:
         _validate_evidence(evidence, family, gain)
 
 
-def _validate_requirement(requirement: Any, gain: Array) -> None:
+def validate_requirement(requirement: Any, gain: Array) -> None:
+    """Require a goal whose fields fit its kind, on plants that `gain` closes."""
     require(isinstance(requirement, Requirement), "a claim has no requirement")
     kind, cap, region = requirement.kind, requirement.cap, requirement.region
     require(isinstance(kind, Kind), "a goal is of an unknown kind")

@@ -1,0 +1,35 @@
+"""The certificate that a problem has no solution."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from softoolbox.certificate.checker import NO_PROOF
+from softoolbox.certificate.exclusion.check import is_excluded
+from softoolbox.certificate.exclusion.evidence import Partition
+from softoolbox.certificate.exclusion.subject import ABSOLUTE
+from softoolbox.certificate.validation.claims import validate_requirement
+from softoolbox.problem.problem import Requirement
+
+
+@dataclass(frozen=True, eq=False)
+class Infeasibility:
+    """The proof that no gain of a box stabilises every plant and meets every constraint."""
+
+    requirements: tuple[Requirement, ...] = field(repr=False)
+    partition: Partition = field(repr=False)
+
+    @property
+    def conflicting(self) -> list[int]:
+        """The numbers of the constraints that the proof needs, besides stability."""
+        return sorted({terms.goal for terms in self.partition.terms if terms.rule not in ABSOLUTE})
+
+    def verify(self) -> bool:
+        """Check every cell again. A certificate that is malformed gives False, and no error."""
+        try:
+            for requirement in self.requirements:
+                validate_requirement(requirement, self.partition.box.offset)
+            return is_excluded(self.requirements, self.partition, math.inf)
+        except NO_PROOF:
+            return False

@@ -1,0 +1,140 @@
+"""One real member of a set of plants, in exact numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from flint import arb, fmpq
+
+from softoolbox.certificate.exclusion.evidence import Box
+from softoolbox.certificate.validation.fields import require
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.domain import monomials
+from softoolbox.numerics.rational import exact
+from softoolbox.problem.blocks import DelayBlock, DynamicBlock, RealBlock
+from softoolbox.problem.family import Family
+from softoolbox.problem.fractional_family import FractionalFamily
+from softoolbox.problem.polynomial_family import PolynomialFamily, as_polynomial
+
+_exact: Callable[[Array], Array] = np.frompyfunc(exact, 1, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """``[s x; z; q; y] = S [x; w; p; u]``. In discrete time s is z - 1.
+
+    The first channels from q to p are those of the real blocks, which multiply by `reals`. Then
+    come the `delays`, each a time and a number of channels. The dynamic blocks in `opened` are the
+    first entries of w and z, and all others are zero.
+    """
+
+    S: Array
+    nstates: int
+    shape: tuple[int, int]
+    dt: float
+    reals: tuple[fmpq, ...] = ()
+    delays: tuple[tuple[float, int], ...] = ()
+    opened: tuple[DynamicBlock, ...] = ()
+    is_fitted: bool = False
+
+    def closed(
+        self, box: Box, node: tuple[fmpq, ...], matrix: Callable[..., Any]
+    ) -> tuple[Array, Any]:
+        """Return the system matrix from w to z, and the determinant of its algebraic loop.
+
+        `node` has a value for each delay and then for each parameter.
+        """
+        counts = [count for _, count in self.delays]
+        factors = [*self.reals, *np.repeat(np.array(node[: len(counts)], object), counts)]
+        c, (ncon, nmeas) = len(factors), box.offset.shape
+        F = np.full((c + ncon, c + nmeas), fmpq(0))
+        F[range(c), range(c)] = factors
+        x = np.array(node[len(counts) :], object)
+        F[c:, c:] = _exact(box.offset) + np.tensordot(x, _exact(box.basis), 1)
+        rows, columns = (self.nstates + size for size in self.shape)
+        S, I = self.S, _exact(np.eye(c + nmeas))
+        blocks = (
+            S[:rows, :columns],
+            S[:rows, columns:],
+            S[rows:, :columns],
+            S[rows:, columns:],
+            F,
+            I,
+        )
+        S11, S12, S21, S22, F, I = (matrix(*M.shape, M.ravel().tolist()) for M in blocks)
+        loop = I - S22 * F
+        closed = S11 + S12 * F * loop.inv() * S21
+        return np.array(closed.entries(), object).reshape(rows, columns), loop.det()
+
+
+def member(
+    family: Family, point: Array, box: Box, *, has_channels: bool, opens_blocks: bool = False
+) -> Member:
+    """Return the member at a point, with the controller's states, and with or without w and z."""
+    family = family.map(lambda plant: plant.augmented_for(box.offset))
+    require(point.shape == family.centre.shape, "a point does not fit its set of plants")
+    reals: list[fmpq] = []
+    delays: list[tuple[float, int]] = []
+    opened: list[DynamicBlock] = []
+    real_channels: list[int] = []
+    delay_channels: list[int] = []
+    q: list[int] = []
+    p: list[int] = []
+    if isinstance(family, FractionalFamily):
+        plant, start = family.plant, 0
+        S, named = _exact(plant.whole.system_matrix), family.place(point).parameters
+        values = {b.name: min(max(named[b.name], b.low), b.high) for b in family.reals}
+        for block in family.blocks:
+            own = range(start, start := start + block.channels)
+            if isinstance(block, RealBlock):
+                reals += [exact(values[block.name]) - exact(block.nominal)] * len(own)
+                real_channels += own
+            elif isinstance(block, DelayBlock):
+                time = block.time if block.parameter is None else values[block.parameter]
+                delays.append((time, len(own)))
+                delay_channels += own
+            elif opens_blocks and block.repeats == 1:
+                opened.append(block)
+                p += own[: block.shape[0]]
+                q += own[: block.shape[1]]
+    else:
+        plant, start = as_polynomial(family).net[0], 0
+        S = _mixed(as_polynomial(family), point)
+
+    end, (nz, nw) = plant.nstates, plant.D11.shape
+    states, closed = range(start, end), real_channels + delay_channels
+    if plant.dt:
+        S[states, states] -= 1
+    z, w = (range(end, end + size * has_channels) for size in (nz, nw))
+    rows = [*states, *q, *z, *closed, *range(end + nz, len(S))]
+    columns = [*states, *p, *w, *closed, *range(end + nw, S.shape[1])]
+    return Member(
+        S[np.ix_(rows, columns)],
+        len(states),
+        (len(q) + len(z), len(p) + len(w)),
+        plant.dt,
+        tuple(reals),
+        tuple(delays),
+        tuple(opened),
+        family.radius is not None,
+    )
+
+
+def _mixed(family: PolynomialFamily, point: Array) -> Array:
+    """Return the system matrix at a point, once its weights on each simplex add up to one."""
+    require(bool((point >= 0).all()), "a point has a negative weight")
+    weights = _exact(point)
+    for part in family.domain.slices:
+        weights[part] /= weights[part].sum()
+    counts = monomials(family.domain.sizes, family.degrees)
+    mix = [math.prod(weights[list(key)], start=fmpq(count)) for key, count in counts.items()]
+    pairs = zip(mix, family.net, strict=True)
+    S = sum(_exact(plant.whole.system_matrix) * share for share, plant in pairs if share)
+    if family.radius is None:
+        return np.asarray(S)
+    errors = np.frompyfunc(lambda radius: arb(0, radius), 1, 1)
+    return S + errors(family.radius.whole.system_matrix)

@@ -1,0 +1,181 @@
+"""One requirement on one plant, and what each rule says about it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from flint import arb
+
+from softoolbox.certificate.exclusion import compound, norms, poles
+from softoolbox.certificate.exclusion.bernstein import Cells, Sides
+from softoolbox.certificate.exclusion.evidence import Box, Rule
+from softoolbox.certificate.exclusion.fraction import Fraction, Variable, fraction
+from softoolbox.certificate.exclusion.member import member
+from softoolbox.certificate.exclusion.norms import Group
+from softoolbox.certificate.exclusion.values import Values
+from softoolbox.certificate.validation.fields import require
+from softoolbox.numerics.balls import rounded_down, rounded_up
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.discs import up
+from softoolbox.problem.blocks import DelayBlock, DynamicBlock
+from softoolbox.problem.family import Family
+from softoolbox.problem.fractional_family import FractionalFamily
+from softoolbox.problem.kinds import Kind
+from softoolbox.problem.problem import Requirement
+
+# These show a failure whatever the level, since every requirement needs its loop stable.
+ABSOLUTE = (Rule.OUTSIDE, Rule.SIGNS, Rule.UNSTABLE, Rule.BLOCKS)
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A requirement on the member of `family` at `point`, for the gains of `box`."""
+
+    requirement: Requirement
+    family: Family
+    point: Array
+    box: Box
+
+    @cached_property
+    def rules(self) -> tuple[Rule, ...]:
+        """The rules that are valid here."""
+        requirement = self.requirement
+        blocks = self.family.blocks if isinstance(self.family, FractionalFamily) else ()
+        has_delay = any(isinstance(block, DelayBlock) for block in blocks)
+        has_dynamic = any(isinstance(b, DynamicBlock) and b.repeats == 1 for b in blocks)
+        region = requirement.region
+        has_energy = requirement.kind.is_gramian and self.band == (0, math.inf)
+        is_valid = {
+            Rule.OUTSIDE: True,
+            Rule.SIGNS: not has_delay,
+            Rule.UNSTABLE: True,
+            Rule.BLOCKS: has_dynamic,
+            Rule.DECAY: region and region.decay,
+            Rule.DAMPING: region and region.damping and not has_delay,
+            Rule.FREQUENCY: region and region.max_frequency and not has_delay,
+            Rule.PEAK: requirement.kind is Kind.HINF,
+            Rule.POINT_ENERGY: has_energy,
+            Rule.PROJECTION: has_energy,
+        }
+        return tuple(rule for rule in Rule if is_valid[rule])
+
+    @cached_property
+    def band(self) -> tuple[float, float]:
+        """The frequencies that count, rounded inwards. In discrete time, those of `BILINEAR`."""
+        low, high = self.requirement.band or (0.0, math.inf)
+        if not (dt := self.requirement.dt):
+            return low, high
+        first, last = ((arb(end) * dt / 2).tan() for end in (low, min(high, math.pi / dt)))
+        return rounded_up(first), math.inf if high >= math.pi / dt else rounded_down(last)
+
+    @cached_property
+    def loop(self) -> Fraction:
+        """The fraction in a variable whose stable region is the left half-plane."""
+        kind = self.requirement.kind
+        own = member(self.family, self.point, self.box, has_channels=kind.is_gramian)
+        found = fraction(
+            own, self.box, Variable.ISOMETRIC if kind.is_gramian else Variable.BILINEAR
+        )
+        return found.transposed() if kind is Kind.ENERGY_TO_PEAK else found
+
+    @cached_property
+    def shifted(self) -> Fraction:
+        """The fraction for regions of poles."""
+        if not self.requirement.dt:
+            return self.loop
+        own = member(self.family, self.point, self.box, has_channels=False)
+        return fraction(own, self.box, Variable.SHIFT)
+
+    @cached_property
+    def peak(self) -> tuple[Fraction, list[Group]]:
+        """The fraction with the dynamic blocks open beside w and z."""
+        return self._grouped(is_peak=True)
+
+    @cached_property
+    def blocks(self) -> tuple[Fraction, list[Group]]:
+        """The fraction that the dynamic blocks see."""
+        return self._grouped(is_peak=False)
+
+    def _grouped(self, is_peak: bool) -> tuple[Fraction, list[Group]]:
+        """It is transposed where that leaves fewer inputs, of which a direction then loses less."""
+        own = member(self.family, self.point, self.box, has_channels=is_peak, opens_blocks=True)
+        groups, row, column = [], 0, 0
+        for block in own.opened:
+            outputs = slice(row, row := row + block.shape[1])
+            groups.append(
+                Group(outputs, slice(column, column := column + block.shape[0]), block.bound)
+            )
+        nz, nw = own.shape
+        if is_peak:
+            groups.append(Group(slice(row, nz), slice(column, nw)))
+        found = fraction(own, self.box, Variable.BILINEAR)
+        if nz >= nw:
+            return found, groups
+        return found.transposed(), [Group(g.inputs, g.outputs, g.bound) for g in groups]
+
+    def limit(self, rule: Rule, levels: Array) -> Array:
+        """Return the decay, damping or frequency at which a goal on the poles has these levels."""
+        region = self.requirement.region
+        assert region is not None
+        if self.requirement.kind is Kind.REGION:
+            levels = np.ones(levels.shape)
+        if rule is Rule.FREQUENCY:
+            return (region.max_frequency or math.inf) * levels
+        return (region.decay if rule is Rule.DECAY else region.damping) / levels
+
+    def sides(self, rule: Rule, cells: Cells, data: Array, levels: Array) -> Sides:
+        """Return the inequality of each term, given its row ``data[cell, term]`` and its level.
+
+        A row holds a point s, and then any direction. For `SIGNS` it holds two powers of s, for
+        `OUTSIDE` the index of a reading, and for `PROJECTION` any direction and then the points.
+        """
+        require(rule in self.rules, "a rule does not apply to its goal")
+        first = data[..., 0]
+        s = np.where(first.real >= 0, first, np.nan)
+        match rule:
+            case Rule.OUTSIDE:
+                table = np.array([compound.is_outside(r, cells) for r in self.box.readings]).T
+                is_outside = np.take_along_axis(table, first.real.astype(int), axis=1)
+                return Sides.positive(np.where(is_outside, 1.0, -1.0)[..., None])
+            case Rule.SIGNS:
+                return poles.signs(self.loop, cells, data.real.astype(int))
+            case Rule.UNSTABLE:
+                return poles.beyond(Values(self.loop, cells, s), np.ones(s.shape))
+            case Rule.DECAY | Rule.DAMPING | Rule.FREQUENCY:
+                dt, limit = self.requirement.dt, self.limit(rule, levels)
+                return poles.outside_region(rule, self.shifted, dt, cells, first, limit)
+            case Rule.PEAK:
+                if self.band != (0, math.inf):
+                    low, high = self.band
+                    s = np.where((s.real == 0) & (low <= s.imag) & (s.imag <= high), s, np.nan)
+                return norms.peak(*self.peak, cells, s, data[..., 1:], levels)
+            case Rule.BLOCKS:
+                return norms.peak(*self.blocks, cells, s, data[..., 1:], levels)
+            case Rule.POINT_ENERGY:
+                found = norms.point_energy(self.loop, cells, s, self._direction(data[..., 1:]))
+                return self._as_value(found)
+            case Rule.PROJECTION:
+                (row,) = data.swapaxes(0, 1)
+                points = row[:, self.direction_size :]
+                v = self._direction(data[..., : self.direction_size].repeat(len(points.T), axis=1))
+                return self._as_value(norms.projection(self.loop, cells, points, v))
+
+    @property
+    def direction_size(self) -> int:
+        """A norm that is a largest eigenvalue is at least the H2 norm in any one direction."""
+        return 0 if self.requirement.kind.is_trace else self.loop.shape[1]
+
+    def _direction(self, v: Array) -> Array | None:
+        require(v.shape[-1] == self.direction_size, "a direction does not fit its goal")
+        return v / up(np.sqrt(up((abs(v) ** 2).sum(axis=-1, keepdims=True)))) if v.size else None
+
+    def _as_value(self, sides: Sides) -> Sides:
+        """Turn an inequality on the H2 norm of `loop` into one on the requirement's value."""
+        above, below, power = sides
+        factor = 0.5 ** (power / 2) if self.requirement.dt else 1.0
+        return Sides(
+            above, factor * below, power / 2 if self.requirement.kind.is_squared else power
+        )

@@ -21,20 +21,21 @@ BOX_SHARE, BOX_ROOM = 0.75, 0.6
 class Plan(NamedTuple):
     """What to do with judged cells: some are `done`, some are `kept`, and the rest are `cut`.
 
-    The squared norm reaches `least` at the centre of each cell's parameters.
+    The squared norm reaches `least` at the parameters `where`, from -1 to 1 within each cell.
     """
 
     done: Array
     kept: Array
     cut: Halvings
     least: Array
+    where: Array
 
 
 def for_peaks(subject: Subject, live: Verdicts, limit: float) -> Plan:
     """Cut each cell that fails on its own."""
     done = live.upper < limit
     cut = halvings(subject, live.cells, np.flatnonzero(~done), live.shares, live.excess(limit))
-    return Plan(done, np.zeros(len(done), bool), cut, live.least)
+    return Plan(done, np.zeros(len(done), bool), cut, live.least, np.zeros(live.worst.shape))
 
 
 def for_integrals(subject: Subject, live: Verdicts, limit: float) -> Plan:
@@ -79,9 +80,11 @@ def for_integrals(subject: Subject, live: Verdicts, limit: float) -> Plan:
     along = np.zeros(live.shares.shape)
     along[:, 0], is_open[chosen] = 1, False
     cut = of_boxes | halvings(subject, live.cells, chosen, along, excess)
-    return Plan(
-        done[boxes], is_open, cut, np.where(np.isinf(live.least), np.inf, (centre - error)[boxes])
-    )
+    where, reached = shares.ascent(total)
+    is_off_centre = (reached > centre) & (by_box(~regular) == 0)
+    least = np.where(is_off_centre, reached, centre) - error
+    least = np.where(np.isinf(live.least), np.inf, least[boxes])
+    return Plan(done[boxes], is_open, cut, least, (where * is_off_centre[:, None])[boxes])
 
 
 def _cut_boxes(

@@ -30,12 +30,14 @@ PEAK_GAP, INTEGRAND_GAP = 2e-4, 3e-3
 class Scalings(NamedTuple):
     """The checker's `rows`, and about the `least` squared norm that any would show at the centre.
 
-    That is infinite where none show stability. `doubt` says for each open channel how much of the
-    bound comes of letting its block act as no one number does, which a narrower range would cure.
+    That is infinite where none show stability. For each open channel, `worst` is the value from -1
+    to 1 that its block would best take to reach the bound, if it is real. `doubt` says how much of
+    the bound comes of letting it act as no one number does, which a narrower range would cure.
     """
 
     rows: Array
     least: Array
+    worst: Array
     doubt: Array
 
 
@@ -73,18 +75,18 @@ def find(loop: Centred, layout: Layout, is_judged: Array, limit: float | None) -
     M, units, gain = _balanced(loop, layout, is_known)
     Z = np.arange(nw**2).reshape(nw, nw) if limit is None else np.eye(nw, dtype=int) - 1
     variables = _Variables.of(layout, Z)
-    first, is_stable, doubt = _for_stability(M[:, :n, :n], layout)
+    first, is_stable, dual = _for_stability(M[:, :n, :n], layout)
     x = np.zeros((len(M), len(variables.mirror)), complex)
     x[:, : first.x.shape[1] - 1] = first.x[:, :-1]
     is_hopeless = is_known & (first.x[:, -1].real > first.gap)
     least = np.where(is_hopeless, np.inf, 0.0)
     if len(own := np.flatnonzero(is_stable & is_known)):
         limits = None if limit is None else limit / gain[own] ** 2
-        (x[own], gap), value, doubt[own] = _for_gain(
+        (x[own], gap), value, dual[:, own] = _for_gain(
             M[own], variables, x[own], limits, is_judged[own]
         )
         least[own] = np.nan_to_num((value - gap).clip(0) * gain[own] ** 2 * is_judged[own])
-    return Scalings(_rows(x, variables, layout, units), least, doubt)
+    return Scalings(_rows(x, variables, layout, units), least, *dual)
 
 
 def _balanced(loop: Centred, layout: Layout, is_known: Array) -> tuple[Array, Array, Array]:
@@ -134,13 +136,13 @@ def _for_stability(M: Array, layout: Layout) -> tuple[Solution, Array, Array]:
     found = minimise(
         [form, positive], cost, variables.mirror, start, lambda t, _: t.clip(1e-7) / 2, floor=0
     )
-    return found, found.x[:, -1].real < 0, _doubt(form, variables, found.x)
+    return found, found.x[:, -1].real < 0, _dual(form, variables, found.x)
 
 
 def _for_gain(
     M: Array, variables: _Variables, x: Array, limits: Array | None, is_judged: Array
 ) -> tuple[Solution, Array, Array]:
-    """Minimise Z from scalings that show stability. Return also its value, and the doubt."""
+    """Minimise Z from scalings that show stability. Return also its value, and `_dual`."""
     n, cost = len(variables.X), variables.identity(variables.Z)
     form, positive = _inequalities(M, variables, n)
     # Scalings this large outweigh z, and then a Z this large outweighs what w brings in.
@@ -160,11 +162,11 @@ def _for_gain(
         return np.where(is_judged[own] & cost.any(), gaps, np.inf)
 
     found = minimise([form, positive], cost, variables.mirror, x, enough)
-    return found, (found.x @ cost).real, _doubt(form, variables, found.x)
+    return found, (found.x @ cost).real, _dual(form, variables, found.x)
 
 
-def _doubt(form: Inequality, variables: _Variables, x: Array) -> Array:
-    """Take the dual solution as a covariance of p and q, and weigh what q leaves open of p."""
+def _dual(form: Inequality, variables: _Variables, x: Array) -> Array:
+    """Fit p to q, with the dual solution as their covariance. Return the slope and the misfit."""
     X, width = variables.X, form.U.shape[2]
     n, W = len(X), form.U @ rough_inverse(form.at(x)) @ form.U.conj().mT
     weights, same = np.where(X >= 0, x[:, X], 0).mT, (X >= 0) * 1.0
@@ -172,7 +174,8 @@ def _doubt(form: Inequality, variables: _Variables, x: Array) -> Array:
         (weights * part).sum(axis=2).real @ same
         for part in (W[:, :n, :n], W[:, :n, width:], W[:, width:, width:])
     )
-    return np.nan_to_num((pp - pq**2 / qq).clip(0) / same.sum(axis=0), posinf=0)
+    misfit = (pp - pq**2 / qq).clip(0) / same.sum(axis=0)
+    return np.nan_to_num([(pq / qq).clip(-1, 1), misfit], posinf=0)
 
 
 def _rows(x: Array, variables: _Variables, layout: Layout, units: Array) -> Array:

@@ -33,7 +33,7 @@ WORK_FOR_WORKERS = 0.5
 MARGIN = 1e-7
 MOST_ROUNDS = 150
 FEW_CELLS = 2000
-# The cells of each round at whose centres an unstable plant is looked for.
+# The cells of each round in which a worse or an unstable plant is looked for.
 PROBES = 2
 
 
@@ -96,7 +96,8 @@ class _Search:
             plan = plan_for(subject, live, limit)
             tree.accept(live.cells[plan.done], live.leaves[plan.done], live.scalings[plan.done])
             self.live = live.rows(~plan.done)
-            self._look_for_counterexample(live, plan.least, bound, limit)
+            self._look_for_counterexample(live._replace(least=plan.least, worst=plan.where), limit)
+            self._look_for_poles(live, bound)
             if plan.done.all():
                 break
             parts, parents, entries = plan.cut
@@ -109,8 +110,9 @@ class _Search:
             ):
                 return None
             tree.entries |= entries
-            judged = self._judged(parts, limit, cost)
-            self.live = Verdicts.joined([live.rows(plan.kept), judged])
+            judged = self._judged(Cells.joined([parts, self._probes(self.live)]), limit, cost)
+            self.live = Verdicts.joined([live.rows(plan.kept), judged.rows(slice(len(parts)))])
+            self._look_for_counterexample(judged.rows(slice(len(parts), None)), limit)
             self.rounds += 1
             show(bound)
         cover = tree.cover(bound)
@@ -121,24 +123,32 @@ class _Search:
         n_jobs = self.task.resources.n_jobs if cost > WORK_FOR_WORKERS else 1
         return Verdicts.joined(list(in_order(judge, jobs, n_jobs)))
 
-    def _look_for_counterexample(
-        self, live: Verdicts, least: Array, bound: float, limit: float
-    ) -> None:
-        """Raise one if a centre is above the limit, or has a pole beyond the edge."""
-        requirement, family, gain, _ = self.task
+    def _probes(self, live: Verdicts) -> Cells:
+        """Return the likeliest worst points. Centres alone would creep up on a missed peak."""
+        is_peak = self.subject.kind is Kind.HINF
+        tops = np.argsort(-np.where(live.regular, live.centre, 0))[: PROBES * is_peak]
+        return live.rows(tops).worst_points
 
-        def point(cell: np.intp) -> Array:
-            centre = (live.low[cell, 1:] + live.high[cell, 1:]) / 2
-            return point_of(family, self.subject.form, centre)
+    def _look_for_counterexample(self, found: Verdicts, limit: float) -> None:
+        """Raise one if the `least` value at a `worst` point is above the limit."""
+        if (found.least >= limit).any():
+            top = found.rows(np.argsort(-found.least)[:1])
+            raise Counterexample(self._points(top)[0], self.subject.kind.from_square(top.least[0]))
 
-        if least[worst := least.argmax()] >= limit:
-            raise Counterexample(point(worst), requirement.kind.from_square(least[worst]))
-        if self.rounds < 3 or not self.subject.form.reals or self.subject.form.has_dynamic:
-            return
+    def _look_for_poles(self, live: Verdicts, bound: float) -> None:
+        """Raise a counterexample if a cell that is far from regular has a pole beyond the edge."""
+        (requirement, family, gain, _), form = self.task, self.subject.form
+        if self.rounds < 3 or not form.reals or form.has_dynamic:
+            return  # with a dynamic block, the scalings show it
         if requirement.kind.is_norm:
             requirement = replace(requirement, kind=Kind.STABILITY, cap=None, band=None)
             bound = requirement.ceiling
-        irregular = np.flatnonzero(~live.regular)
-        for cell in irregular[np.argsort(-live.radius[irregular])[:PROBES]]:
-            if not value(requirement, family.at(point(cell)), gain) < bound:
-                raise Counterexample(point(cell))
+        # Scalings know best where to look.
+        order = np.lexsort([-live.radius, live.leaves != SCALED])
+        for point in self._points(live.rows(order[~live.regular[order]][:PROBES])):
+            if not value(requirement, family.at(point), gain) < bound:
+                raise Counterexample(point)
+
+    def _points(self, found: Verdicts) -> list[Array]:
+        places = found.worst_points.low[:, 1:]
+        return [point_of(self.task.family, self.subject.form, place) for place in places]

@@ -1,4 +1,4 @@
-"""Estimate which axis of a cell is to blame for the error of its expansion."""
+"""Estimate which axis of a cell is to blame for its error, and where its worst case lies."""
 
 from __future__ import annotations
 
@@ -93,3 +93,13 @@ def of_open_channels(whole: Quadratic, n: int, remainder: Array) -> tuple[Array,
     moves += remainder[:, :, None, None] * whole.rest[:, None, :n]
     squares = (moves**2).sum(axis=2)
     return np.sqrt(squares[..., :n].sum(axis=2)), np.sqrt(squares[..., n:].sum(axis=2))
+
+
+def ascent(square: Quadratic) -> tuple[Array, Array]:
+    """Return where, axis by axis, the largest entry of the diagonal peaks; and its value there."""
+    diagonal = np.nan_to_num(square.terms.diagonal(axis1=3, axis2=4).real, posinf=0, neginf=0)
+    q = diagonal[np.arange(len(diagonal)), :, :, diagonal[:, 0, 0].argmax(axis=1)]
+    slopes, bends = q[:, 0], -q.diagonal(axis1=1, axis2=2)
+    t = np.nan_to_num(slopes / np.maximum(bends, abs(slopes)))
+    t[:, 0] = 1
+    return t[:, 1:], np.einsum("ck,ckl,cl->c", t, q, t)

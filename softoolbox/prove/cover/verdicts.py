@@ -8,21 +8,27 @@ from typing import NamedTuple
 import numpy as np
 
 from softoolbox.certificate.cover.cells import EXPANDED, SCALED, Cells
-from softoolbox.certificate.cover.check import Subject, squares
+from softoolbox.certificate.cover.check import Squares, Subject, squares
 from softoolbox.certificate.cover.expansion import Centred, centred
 from softoolbox.certificate.cover.quadratic import Quadratic
 from softoolbox.certificate.cover.scalings import opened
 from softoolbox.numerics.checks import Array
+from softoolbox.problem.blocks import DelayBlock
+from softoolbox.problem.kinds import Kind
 from softoolbox.prove.cover import scalings, shares, work
 
 # The radius at which a cell is likely to be regular.
 RADIUS = 0.7
+# Where nothing else is known, the frequency is cut: that moves the centre off a singular point.
+ALWAYS = 1e-9
 
 
 class Verdicts(NamedTuple):
     """One row for each cell. Its squared norm is about `centre` there, and under `upper`.
 
-    No smaller cell about the same centre could show less than `least`.
+    No smaller cell about the same centre could show less than `least`. The `worst` point of a cell
+    is a guess, from -1 to 1 along each axis.
+
     For a Gramian norm, `terms` and `rest` are instead the `Quadratic` of its part of the integral.
     `upper` is infinite unless the cell is regular. It then has an `error` of the third order, and
     otherwise a `radius` that is too near one, or above. Either splits among the axes by `shares`.
@@ -33,6 +39,7 @@ class Verdicts(NamedTuple):
     upper: Array
     centre: Array
     least: Array
+    worst: Array
     error: Array
     radius: Array
     shares: Array
@@ -45,7 +52,7 @@ class Verdicts(NamedTuple):
     def joined(cls, parts: Sequence[Verdicts]) -> Verdicts:
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def rows(self, index: Array) -> Verdicts:
+    def rows(self, index: Array | slice) -> Verdicts:
         return Verdicts(*(column[index] for column in self))
 
     @property
@@ -55,6 +62,13 @@ class Verdicts(NamedTuple):
     @property
     def regular(self) -> Array:
         return self.upper < np.inf
+
+    @property
+    def worst_points(self) -> Cells:
+        """Those points, as cells of no width. On a tail the frequency is its lowest."""
+        widths = np.nan_to_num(self.high - self.low, posinf=0)
+        points = self.low + widths * (1 + self.worst) / 2
+        return Cells(points, points)
 
     def excess(self, limit: float) -> Array:
         """Return how many times too large each cell is to show a peak under `limit`."""
@@ -75,25 +89,46 @@ def judge(subject: Subject, cells: Cells, limit: float) -> Verdicts:
         scaled = _verdicts(subject, cells[is_scaled], loop.rows(is_scaled), SCALED, limit)
         for column, new in zip(found, scaled._replace(least=found.least[is_scaled]), strict=True):
             column[is_scaled] = new
+    # A delay that a cell does not resolve is 0 at the centre, which no plant is.
+    delays = [isinstance(block, DelayBlock) for block in (*subject.form.blocks, None)]
+    found.least[(loop.theta.centre[:, np.array(delays)[subject.form.owners]] == 0).any(axis=1)] = 0
     return found
 
 
 def _verdicts(subject: Subject, cells: Cells, loop: Centred, leaf: int, limit: float) -> Verdicts:
-    layout, is_integral, count = subject.layouts[leaf], subject.kind.is_gramian, len(cells)
-    rows = np.zeros((count, work.widest_row(subject)), complex)
-    if layout.width:
-        is_judged = cells.overlap(subject.band)
-        M = opened(loop, layout, is_judged)
-        found = scalings.find(M, layout, is_judged, None if is_integral else limit)
-        rows[:, : layout.width] = found.rows
-    square, regular, T, whole = squares(subject, cells, loop, layout, rows[:, : layout.width])
-    of_channels = shares.channel_shares(subject.form, cells)
-    channels = np.delete(of_channels, layout.channels, axis=1)[:, :, layout.axes]
+    layout, is_integral = subject.layouts[leaf], subject.kind.is_gramian
+    rows = np.zeros((len(cells), work.widest_row(subject)), complex)
+    channels = shares.channel_shares(subject.form, cells)
+    if not layout.width:
+        return _read(
+            subject, cells, leaf, rows, squares(subject, cells, loop, layout, rows), channels
+        )
+    is_judged = cells.overlap(subject.band)
+    M = opened(loop, layout, is_judged)
+    found = scalings.find(M, layout, is_judged, None if is_integral else limit)
+    rows[:, : layout.width] = found.rows
+    square = squares(subject, cells, loop, layout, found.rows)
+    read = _read(subject, cells, leaf, rows, square, channels)._replace(least=found.least)
+    if leaf == SCALED:
+        own = channels[:, layout.channels]
+        doubt, worst = ((each[:, None] @ own)[:, 0] for each in (found.doubt, found.worst))
+        read.worst[:, 1:] = np.where(own.any(axis=1), worst / own.sum(axis=1), read.worst)[:, 1:]
+        # Where the centre itself leaves no room, no narrower range of frequencies will do.
+        is_wide = ~(found.least < limit) | (read.regular & (read.centre > limit))
+        read.shares[is_wide] = shares.normalised(doubt[is_wide]) + ALWAYS
+        read.radius[is_wide], read.error[is_wide] = RADIUS, 0
+    return read
+
+
+def _read(
+    subject: Subject, cells: Cells, leaf: int, rows: Array, found: Squares, channels: Array
+) -> Verdicts:
+    """Read off what the checker has found. `channels` has the axes' shares in each channel."""
+    (square, regular, T, whole), layout, count = found, subject.layouts[leaf], len(cells)
+    channels = np.delete(channels, layout.channels, axis=1)[:, :, layout.axes]
     radius, of_radius = shares.of_contraction(T.loop, channels)
-    error, of_error = (
-        square.rest.sum(axis=2).max(axis=1, initial=0),
-        shares.of_remainder(T, channels),
-    )
+    error = square.rest.sum(axis=2).max(axis=1, initial=0)
+    of_error = shares.of_remainder(T, channels)
     if n := len(layout.channels):
         within, between = shares.of_open_channels(whole, n, of_error)
         radius = np.where(T.regular, np.nan_to_num(within.sum(axis=1)).clip(radius, 2), radius)
@@ -101,33 +136,28 @@ def _verdicts(subject: Subject, cells: Cells, loop: Centred, leaf: int, limit: f
         own = whole.rest[:, n:, n:].sum(axis=(1, 2))[:, None] * of_error
         of_error = shares.normalised(own + between * between.sum(axis=1, keepdims=True))
     errors, upper, centre = error[:, None] * of_error, np.zeros(count), np.zeros(count)
-    if not is_integral:
+    blame, worst = np.zeros((2, *cells.low.shape))
+    if subject.kind is Kind.HINF:
         errors += shares.of_quadratic(square)
         upper = square.largest_eigenvalue()
         centre = np.nan_to_num(square.terms[:, 0, 0].real.max(axis=(1, 2), initial=0))
+        worst[:, layout.axes] = shares.ascent(square)[0]
     regular = regular & np.isfinite(upper + error)
-    blame = np.zeros(cells.low.shape)
     blame[:, layout.axes] = np.where(regular[:, None], shares.normalised(errors), of_radius)
-    least = found.least if n else centre.copy()
-    if leaf == SCALED:
-        # Where the centre itself leaves little room, no narrower range of frequencies will do.
-        doubt = shares.normalised((found.doubt[:, None] @ of_channels[:, layout.channels])[:, 0])
-        is_wide = ~(found.least < limit) | (regular & (centre > limit))
-        blame[is_wide], radius[is_wide], error[is_wide] = doubt[is_wide], 0, 0
-    # Where nothing else is known, the frequency is cut: that moves the centre off a singular point.
-    blame[:, 0] += 1e-9
-    kept = square if is_integral else Quadratic(*np.zeros((2, count, 0)))
+    blame[:, 0] += ALWAYS
+    kept = square if subject.kind.is_gramian else Quadratic(*np.zeros((2, count, 0)))
     return Verdicts(
-        cells.low.copy(),
-        cells.high.copy(),
-        np.where(regular, upper, np.inf),
-        centre,
-        least,
-        np.where(regular, error, 0),
-        radius,
-        blame,
-        np.full(count, leaf),
-        rows,
-        kept.terms,
-        kept.rest,
+        low=cells.low.copy(),
+        high=cells.high.copy(),
+        upper=np.where(regular, upper, np.inf),
+        centre=centre,
+        least=centre.copy(),
+        worst=worst * regular[:, None],
+        error=np.where(regular, error, 0),
+        radius=radius,
+        shares=blame,
+        leaves=np.full(count, leaf),
+        scalings=rows,
+        terms=kept.terms,
+        rest=kept.rest,
     )

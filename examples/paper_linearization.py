@@ -1,4 +1,9 @@
-"""Han and Skelton's examples: H2 at a fixed order, and H2 under a cap on the H-infinity norm."""
+"""Han and Skelton's examples: H2 at a fixed order, and H2 under a cap on the H-infinity norm.
+
+On Example A, Algorithms 3 and 4 take hundreds of steps: add --all for them.
+"""
+
+import sys
 
 import numpy as np
 
@@ -41,6 +46,8 @@ CASES = [
 ]
 
 for label, P, keywords, algorithm, printed in CASES:
+    if P is example_a and algorithm != "eliminated" and "--all" not in sys.argv:
+        continue
     info = sof.sofh2(P, **keywords, method=sof.Linearization(algorithm)).info
     print(
         f"{label:24} printed {printed:<6}  reproduced {info.method_bound:.5f} in "

@@ -1,4 +1,4 @@
-"""Agulhari, Oliveira and Peres's polytopes. Example III takes half a minute: add --all for it."""
+"""Agulhari, Oliveira and Peres's polytopes. Add --all for Examples II and III, which are slow."""
 
 import json
 import sys
@@ -16,7 +16,7 @@ CASES = [
     ("III", "example_3", 2.67, "two-stage"),
 ]
 
-for name, key, printed, method in CASES[: None if "--all" in sys.argv else -1]:
+for name, key, printed, method in CASES[: None if "--all" in sys.argv else 2]:
     data = DATA[key]
     P = sof.UncertainStateSpace([sof.plant(**vertex, dt=data["dt"]) for vertex in data["vertices"]])
     design = sof.sofhinf(P, method=method)

@@ -71,7 +71,8 @@ def _agrees(loaded: Any, expected: Any, rounding: float = 0.0) -> bool:
         )
     expected = np.atleast_2d(expected)
     if expected.dtype == object:
-        return isinstance(loaded, list) and loaded == expected.ravel().tolist()
+        is_text = isinstance(loaded, list) and all(isinstance(name, str) for name in loaded)
+        return is_text and loaded == expected.ravel().tolist()
     if not isinstance(loaded, np.ndarray) or loaded.shape != expected.shape:
         return False
     slack = rounding and rounding * abs(expected).max(initial=0)

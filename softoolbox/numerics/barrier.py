@@ -21,25 +21,42 @@ GROWTH, NEAR, CENTRED = 8.0, 1.5, 0.2
 SHARES = np.array([0.01, 0.03, 0.07, 0.13, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.94])
 LONGEST_STEP = 4.0
 RIDGE = 1e-13
+# The entries of a working array that stays in the cache.
+MOST_ENTRIES = 50_000
 
 
 class Terms(NamedTuple):
-    """A sparse matrix P(x): term e adds ``factors[e] x[variables[e]]`` at its row and column."""
+    """A sparse matrix P(x): ``x @ factors`` lists its entries, at `rows` and `columns`."""
 
-    variables: Array
+    factors: Array
     rows: Array
     columns: Array
-    factors: Array
 
     @classmethod
-    def of(cls, *parts: tuple[Array, int, int, complex]) -> Terms:
+    def of(cls, nvariables: int, *parts: tuple[Array, int, int, complex]) -> Terms:
         """Join blocks: each as its variables, with -1 for none; its place; and a factor."""
         found = []
         for pattern, top, left, factor in parts:
             i, j = np.nonzero(pattern >= 0)
-            found.append((pattern[i, j], top + i, left + j, np.full(len(i), factor, complex)))
-        columns = [np.concatenate(column) for column in zip(*found, strict=True)]
-        return cls(*(column[np.argsort(columns[0], kind="stable")] for column in columns))
+            factors = complex(factor) * (np.arange(nvariables)[:, None] == pattern[i, j])
+            found.append((factors, top + i, left + j))
+        each, rows, columns = map(np.hstack, zip(*found, strict=True))
+        places, index = np.unique([rows, columns], axis=1, return_inverse=True)
+        merged = np.zeros((places.shape[1], nvariables), complex)
+        np.add.at(merged, index.ravel(), each.T)
+        return cls(merged.T, *places)
+
+    def gradient(self, W: Array) -> Array:
+        """Return the gradient of ``trace(W P(x))``."""
+        return W[:, self.rows, self.columns] @ self.factors.conj().T
+
+    def hessian(self, W: Array) -> Array:
+        """Return the matrix of the form ``trace(W P(x) W P(x))``."""
+        if len(W) > 1 and len(W) * len(self.rows) ** 2 > MOST_ENTRIES:
+            return np.concatenate(list(map(self.hessian, np.array_split(W, 2))))
+        pairs = W.take(self.rows, axis=1).take(self.rows, axis=2)
+        pairs *= W.mT.take(self.columns, axis=1).take(self.columns, axis=2)
+        return self.factors.conj() @ pairs @ self.factors.T
 
 
 class Inequality(NamedTuple):
@@ -53,12 +70,18 @@ class Inequality(NamedTuple):
         return Inequality(self.constant[index], self.U[index], self.terms)
 
     def linear(self, x: Array) -> Array:
-        variables, rows, columns, factors = self.terms
-        weighted = (x[:, variables] * factors)[:, :, None] * self.U[:, columns]
-        return self.U[:, rows].conj().mT @ weighted
+        (factors, rows, columns), (count, size, _) = self.terms, self.U.shape
+        P = np.zeros((count, size, size), complex)
+        P[:, rows, columns] = x @ factors
+        return self.U.conj().mT @ P @ self.U
 
     def at(self, x: Array) -> Array:
         return self.constant + self.linear(x)
+
+    def whitened(self, x: Array) -> Inequality:
+        """Return the inequality in a step from x, in the basis in which it is I at x."""
+        root = rough_inverse(rough_cholesky(self.at(x)))
+        return Inequality(np.eye(root.shape[1]), self.U @ root.conj().mT, self.terms)
 
 
 class Solution(NamedTuple):
@@ -85,14 +108,15 @@ def minimise(
     size = sum(each.U.shape[2] for each in inequalities)
     x, gaps, live = start.copy(), np.full(len(start), np.inf), np.arange(len(start))
     weight = 1 / (x @ cost).real.clip(1e-9)
-    traces = np.sum([_by_variable(e, e.U @ e.U.conj().mT, len(cost)) for e in inequalities], axis=0)
+    traces = np.sum([e.terms.gradient(e.U @ e.U.conj().mT) for e in inequalities], axis=0)
+    offsets = np.sum([np.trace(e.constant, axis1=1, axis2=2) for e in inequalities], axis=0)
     for _ in range(MOST_STEPS):
-        own, value = x[live], (x[live] @ cost).real
-        matrices = [each.at(own) for each in inequalities]
-        roots = [rough_inverse(rough_cholesky(S)) for S in matrices]
-        gradient, hessian = _barrier(inequalities, roots, len(cost))
+        value, local = (x[live] @ cost).real, [each.whitened(x[live]) for each in inequalities]
+        duals = [(each.terms, each.U @ each.U.conj().mT) for each in local]
+        gradient = np.sum([terms.gradient(W) for terms, W in duals], axis=0)
+        hessian = np.sum([terms.hessian(W) for terms, W in duals], axis=0)
         # The slope of size * log(trace), which is least at the multiples of the identity.
-        trace = np.sum([np.trace(S, axis1=1, axis2=2).real for S in matrices], axis=0)
+        trace = (offsets + (traces.conj() * x).sum(axis=1)).real[live]
         pull = traces[live] * (size / trace)[:, None]
         sides = np.stack([gradient - pull, np.broadcast_to(-cost, pull.shape)], axis=2)
         steps = _solve(hessian, sides)
@@ -107,7 +131,7 @@ def minimise(
         step = (steps @ both)[:, :, 0]
         step = (step + step[:, mirror].conj()) / 2
         slope = ((weight[:, None] * cost + pull).conj() * step).real.sum(axis=1)
-        length = _line_search(inequalities, roots, step, slope)
+        length = _line_search(local, step, slope)
         go_on = ~is_done & np.isfinite(decrement + length)
         live, weight = live[go_on], weight[go_on]
         x[live] += (length[:, None] * step)[go_on]
@@ -118,48 +142,21 @@ def minimise(
     return Solution(x, gaps)
 
 
-def _barrier(
-    inequalities: Sequence[Inequality], roots: list[Array], nvariables: int
-) -> tuple[Array, Array]:
-    """Return the gradient of the sum of log det, and minus its Hessian."""
-    gradient = np.zeros((len(roots[0]), nvariables), complex)
-    hessian = np.zeros((len(roots[0]), nvariables, nvariables), complex)
-    for each, root in zip(inequalities, roots, strict=True):
-        variables, rows, columns, factors = each.terms
-        half = each.U @ root.conj().mT
-        W = half @ half.conj().mT
-        gradient += _by_variable(each, W, nvariables)
-        pairs = W[:, rows[:, None], rows] * W[:, columns, columns[:, None]]
-        pairs *= factors.conj()[:, None] * factors
-        used, starts = np.unique(variables, return_index=True)
-        pairs = np.add.reduceat(np.add.reduceat(pairs, starts, axis=1), starts, axis=2)
-        hessian[:, used[:, None], used] += pairs
-    return gradient, hessian
-
-
-def _by_variable(inequality: Inequality, W: Array, nvariables: int) -> Array:
-    """Return the gradient of ``trace(W P(x))``."""
-    variables, rows, columns, factors = inequality.terms
-    return (W[:, rows, columns] * factors.conj()) @ (variables[:, None] == np.arange(nvariables))
-
-
 def _solve(hessian: Array, sides: Array) -> Array:
     """Solve with a unit diagonal and a ridge, since a variable may have no effect at all."""
-    diagonal = np.nan_to_num(hessian.diagonal(axis1=1, axis2=2).real)
+    hessian[~np.isfinite(hessian.sum(axis=(1, 2)))] = 0
+    diagonal = hessian.diagonal(axis1=1, axis2=2).real
     scale = (diagonal.clip(0) + RIDGE * diagonal.min(axis=1, keepdims=True).clip(1e-9)) ** -0.5
-    unit = np.nan_to_num(scale[:, :, None] * hessian * scale[:, None])
-    unit += RIDGE * np.eye(unit.shape[1])
+    unit = scale[:, :, None] * scale[:, None] * hessian + RIDGE * np.eye(hessian.shape[1])
     return scale[:, :, None] * np.linalg.solve(unit, scale[:, :, None] * sides)
 
 
-def _line_search(
-    inequalities: Sequence[Inequality], roots: list[Array], step: Array, slope: Array
-) -> Array:
+def _line_search(whitened: Sequence[Inequality], step: Array, slope: Array) -> Array:
     """Return the best length of each step. `slope` is that of the linear part of the potential."""
-    changes = (
-        R @ each.linear(step) @ R.conj().mT for each, R in zip(inequalities, roots, strict=True)
-    )
-    rates = np.hstack([np.linalg.eigvalsh(np.nan_to_num(M, posinf=0, neginf=0)) for M in changes])
+    changes = [each.linear(step) for each in whitened]
+    for M in changes:
+        M[~np.isfinite(M.sum(axis=(1, 2)))] = 0
+    rates = np.hstack(list(map(np.linalg.eigvalsh, changes)))
     lengths = SHARES / np.maximum(-rates.min(axis=1, keepdims=True), 1 / LONGEST_STEP)
     values = lengths * slope[:, None] - np.log1p(lengths[:, :, None] * rates[:, None]).sum(axis=2)
     return np.take_along_axis(lengths, values.argmin(axis=1)[:, None], axis=1)[:, 0]

@@ -68,10 +68,15 @@ class _Variables(NamedTuple):
         return np.isin(np.arange(len(self.mirror)), pattern.diagonal()).astype(complex)
 
 
-def find(loop: Centred, layout: Layout, is_judged: Array, limit: float | None) -> Scalings:
-    """Find scalings for an opened loop: to get a peak under `limit`, or for the least trace."""
+def find(
+    loop: Centred, layout: Layout, is_judged: Array, is_wanted: Array, limit: float | None
+) -> Scalings:
+    """Find scalings for an opened loop: to get a peak under `limit`, or for the least trace.
+
+    A cell for which they are not wanted gets whatever balances it.
+    """
     n, nw = len(layout.channels), loop.T0.mid.shape[2] - len(layout.channels)
-    is_known = np.isfinite(loop.T0.upper.sum(axis=(1, 2)))
+    is_known = is_wanted & np.isfinite(loop.T0.upper.sum(axis=(1, 2)))
     M, units, gain = _balanced(loop, layout, is_known)
     Z = np.arange(nw**2).reshape(nw, nw) if limit is None else np.eye(nw, dtype=int) - 1
     variables = _Variables.of(layout, Z)
@@ -119,10 +124,11 @@ def _balanced(loop: Centred, layout: Layout, is_known: Array) -> tuple[Array, Ar
 def _inequalities(M: Array, variables: _Variables, place: int) -> tuple[Inequality, Inequality]:
     """Return the form, with Z from row `place` on, and X. The rows of U give p, w and q."""
     (X, H, Z), n, (count, _, width) = variables, len(variables.X), M.shape
+    m = len(variables.mirror)
     U = np.concatenate([np.broadcast_to(np.eye(width), (count, width, width)), M[:, :n]], axis=1)
     parts = (X, 0, 0, 1), (X, width, width, -1), (H, 0, width, -1j), (H, width, 0, 1j)
-    form = Inequality(-M[:, n:].conj().mT @ M[:, n:], U, Terms.of(*parts, (Z, place, place, 1)))
-    return form, Inequality(np.zeros((count, n, n)), U[:, :n, :n], Terms.of((X, 0, 0, 1)))
+    form = Inequality(-M[:, n:].conj().mT @ M[:, n:], U, Terms.of(m, *parts, (Z, place, place, 1)))
+    return form, Inequality(np.zeros((count, n, n)), U[:, :n, :n], Terms.of(m, (X, 0, 0, 1)))
 
 
 def _for_stability(M: Array, layout: Layout) -> tuple[Solution, Array, Array]:

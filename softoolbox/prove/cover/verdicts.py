@@ -105,7 +105,9 @@ def _verdicts(subject: Subject, cells: Cells, loop: Centred, leaf: int, limit: f
         )
     is_judged = cells.overlap(subject.band)
     M = opened(loop, layout, is_judged)
-    found = scalings.find(M, layout, is_judged, None if is_integral else limit)
+    inner = np.delete(channels, layout.channels, axis=1)
+    may_pass = shares.of_contraction(M, inner)[0] < 1
+    found = scalings.find(M, layout, is_judged, may_pass, None if is_integral else limit)
     rows[:, : layout.width] = found.rows
     square = squares(subject, cells, loop, layout, found.rows)
     read = _read(subject, cells, leaf, rows, square, channels)._replace(least=found.least)

@@ -53,4 +53,4 @@ def _may_scale_reals(subject: Subject) -> bool:
 
 def _of_scalings(layout: Layout) -> float:
     terms = (layout.pattern >= 0).sum() + (layout.pattern[layout.real] >= 0).sum()
-    return float(terms and 1e-4 + 2e-5 * terms + 4e-6 * terms**2)
+    return float(terms and 2e-4 + 1e-4 * terms + 4e-6 * terms**2)

@@ -34,6 +34,10 @@ from softoolbox.methods.published.guaranteed_cost.options import GuaranteedCost,
 from softoolbox.methods.published.linearization.options import Linearization
 from softoolbox.methods.published.loop_shaping.options import AlphaSweep, ConeComplementarity
 from softoolbox.methods.published.two_stage.options import TwoStage
+from softoolbox.modeling.diagram.building import append, feedback, ss, tf
+from softoolbox.modeling.diagram.connection import connect, sumblk
+from softoolbox.modeling.diagram.model import Model
+from softoolbox.modeling.diagram.named_blocks import delay, point, realp, tunable, ultidyn, ureal
 from softoolbox.modeling.goals import H2, EnergyToPeak, Hinf, PulseToEnergy, StableController
 from softoolbox.modeling.structures import PID, PID2, TF, Decentralized, Dynamic, Gain, Tied
 from softoolbox.modeling.systems import plant
@@ -86,6 +90,7 @@ __all__ = [
     "Info",
     "Interrupted",
     "Linearization",
+    "Model",
     "NoSolutionFound",
     "NotProved",
     "NotStabilizable",
@@ -98,20 +103,32 @@ __all__ = [
     "TwoStage",
     "UncertainStateSpace",
     "WorstCaseGain",
+    "append",
     "augw",
     "certify",
+    "connect",
+    "delay",
+    "feedback",
     "load",
     "loadmat",
     "loopsyn_static",
     "makeweight",
     "plant",
+    "point",
     "read_plant",
+    "realp",
     "robstab",
     "sofh2",
     "sofhinf",
     "soflqr",
     "sofstab",
+    "ss",
     "structured_gain",
+    "sumblk",
+    "tf",
+    "tunable",
+    "ultidyn",
+    "ureal",
     "wcgain",
 ]
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from softoolbox.modeling.uncertain.algebra import inverse
 from softoolbox.numerics.checks import Array
-from softoolbox.numerics.loop import Loop
+from softoolbox.numerics.loop import Loop, append, block_diagonal, series, static
 
 
 class Improper(ValueError):
@@ -39,25 +39,6 @@ class Factor(NamedTuple):
         return Factor(transposed(self.proper), tuple(M.T for M in self.powers))
 
 
-def static(D: Array) -> Loop:
-    """Return a gain as a system without states."""
-    return Loop(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D)
-
-
-def block_diagonal(*blocks: Array) -> Array:
-    return np.block(
-        [
-            [M if i == j else np.zeros((len(M), N.shape[1])) for j, N in enumerate(blocks)]
-            for i, M in enumerate(blocks)
-        ]
-    )
-
-
-def append(*systems: Loop) -> Loop:
-    """Return the systems side by side, each with its own inputs and outputs."""
-    return Loop(*(block_diagonal(*blocks) for blocks in zip(*systems, strict=True)))
-
-
 def transposed(system: Loop) -> Loop:
     A, B, C, D = system
     return Loop(A.T, C.T, B.T, D.T)
@@ -70,22 +51,6 @@ def negated(system: Loop) -> Loop:
 def subsystem(system: Loop, outputs: Sequence[int], inputs: Sequence[int]) -> Loop:
     A, B, C, D = system
     return Loop(A, B[:, list(inputs)], C[list(outputs)], D[list(outputs)][:, list(inputs)])
-
-
-def series(first: Loop, second: Loop) -> Loop:
-    """Return ``second * first``. A scalar factor applies to each signal of the other."""
-    if second.D.shape == (1, 1):
-        second = append(*[second] * max(len(first.D), 1))
-    elif first.D.shape == (1, 1):
-        first = append(*[first] * max(second.D.shape[1], 1))
-    (A1, B1, C1, D1), (A2, B2, C2, D2) = first, second
-    if D2.shape[1] != len(D1):
-        raise ValueError(
-            f"in a product, the left system has {D2.shape[1]} inputs and the right one has "
-            f"{len(D1)} outputs. They must be as many; the signal flows from right to left."
-        )
-    A = np.block([[A1, np.zeros((len(A1), len(A2)))], [B2 @ C1, A2]])
-    return Loop(A, np.vstack([B1, B2 @ D1]), np.hstack([D2 @ C1, C2]), D2 @ D1)
 
 
 def parallel(first: Loop, second: Loop) -> Loop:

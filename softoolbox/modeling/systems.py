@@ -42,6 +42,11 @@ def numbered(name: str, count: int) -> tuple[str, ...]:
 
 def as_statespace(system: Any, name: str) -> ct.StateSpace:
     """Return `system` in state-space form, or say why it is no linear model to design for."""
+    if hasattr(system, "blocks"):
+        raise TypeError(
+            f"{name} must be a plain system here, not a Model. Take its .nominal, or build with "
+            "softoolbox's own feedback, append and connect."
+        )
     if not isinstance(system, ct.StateSpace | ct.TransferFunction):
         raise TypeError(
             f"{name} must be a python-control StateSpace or TransferFunction, not "
@@ -105,6 +110,16 @@ def common_time(systems: Iterable[tuple[str, ct.StateSpace]]) -> float | bool:
             first = name
         dt = merged
     return 0 if dt is None else dt
+
+
+def sample_time(dt: Any) -> float | bool:
+    """Read the argument dt. MATLAB's -1 leaves the sample time unspecified, as True does."""
+    if dt is True:
+        return True
+    time = real_number(0 if dt is False else dt, "dt")
+    if time < 0 and time != -1:
+        raise ValueError(f"dt must be 0 for continuous time or a sample time, not {time}.")
+    return True if time == -1 else time or 0
 
 
 def require_time(system: ct.StateSpace, name: str, dt: float | bool) -> None:
@@ -185,7 +200,7 @@ def loop_sizes(system: ct.StateSpace, nmeas: Any, ncon: Any) -> tuple[int, int]:
 
 
 def statespace(
-    loop: Loop, dt: float | bool, inputs: Sequence[str], outputs: Sequence[str]
+    loop: Loop, dt: float | bool | None, inputs: Sequence[str], outputs: Sequence[str]
 ) -> ct.StateSpace:
     """Return a labelled python-control system with copies of these matrices."""
     return ct.StateSpace(
@@ -236,11 +251,7 @@ def plant(
     >>> P.input_labels, P.output_labels
     (['w[0]', 'u[0]'], ['z[0]', 'z[1]', 'y[0]'])
     """
-    if dt is not True:
-        dt = real_number(0 if dt is False else dt, "dt")
-        if dt < 0 and dt != -1:
-            raise ValueError(f"dt must be 0 for continuous time or a sample time, not {dt}.")
-        dt = True if dt == -1 else dt or 0
+    dt = sample_time(dt)
     n = (
         np.shape(A)[0]
         if hasattr(A, "shape") and np.ndim(A)

@@ -10,12 +10,12 @@ import numpy as np
 import scipy.linalg
 
 from softoolbox.modeling import interconnection
-from softoolbox.modeling.interconnection import Factor, Improper, static
+from softoolbox.modeling.interconnection import Factor, Improper
 from softoolbox.modeling.requirements import require_stable
 from softoolbox.modeling.systems import Weight, as_statespace, common_time, is_left_out, numbered
 from softoolbox.modeling.uncertain.state_space import combined
 from softoolbox.numerics.checks import real_array, real_number, whole_number
-from softoolbox.numerics.loop import Loop
+from softoolbox.numerics.loop import Loop, static
 
 
 def makeweight(dcgain: float, freq: Any, hfgain: float, Ts: float = 0, N: int = 1) -> ct.StateSpace:

@@ -13,7 +13,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, reduce
 from typing import Any, TypeAlias
 
@@ -98,6 +98,18 @@ class Domain:
             for column, name in enumerate(simplex.names)
         }
 
+    def stretched(self, factor: float) -> Domain:
+        """Return the same domain, with the named values `factor` times as far from their mean."""
+
+        def wider(simplex: Simplex) -> Simplex:
+            if not simplex.names:
+                return simplex
+            mean = np.mean(simplex.values, axis=0)
+            values = mean + factor * (np.array(simplex.values) - mean)
+            return replace(simplex, values=tuple(map(tuple, values.tolist())))
+
+        return replace(self, simplices=tuple(map(wider, self.simplices)))
+
     def normalised(self, point: Array) -> Array:
         """Return `point` with the rounding that put it off the simplices removed."""
         point = np.maximum(point, 0.0)
@@ -181,3 +193,23 @@ def bernstein(sizes: tuple[int, ...], degrees: tuple[int, ...], point: Array) ->
     """Return the Bernstein polynomials at `point`, in the order of `monomials`. They sum to one."""
     indices, counts = _monomial_table(sizes, degrees)
     return counts * point[..., indices].prod(axis=-1)
+
+
+def stretching(size: int, degree: int, factor: float) -> Array:
+    """Return the matrix from control values on a simplex to those on one `factor` times as large.
+
+    Each new control value is the polynomial's blossom at some of the new corners.
+    """
+    corners = (1 - factor) / size + factor * np.eye(size)
+    place = {monomial: index for index, monomial in enumerate(monomials((size,), (degree,)))}
+    mix = np.zeros((len(place), len(place)))
+    for monomial, row in place.items():
+        terms: dict[Monomial, float] = {(): 1.0}
+        for corner in corners[list(monomial)]:
+            product: dict[Monomial, float] = {}
+            for (term, weight), (i, share) in itertools.product(terms.items(), enumerate(corner)):
+                key = tuple(sorted((*term, i)))
+                product[key] = product.get(key, 0.0) + weight * share
+            terms = product
+        mix[row, [place[term] for term in terms]] = list(terms.values())
+    return mix

@@ -27,6 +27,10 @@ VERTICES = Limit(256, "vertices", "Keep the parameters that matter most: each do
 CONTROL_POINTS = Limit(
     5000, "coefficients in each entry", "Keep fewer parameters, or repeat them less often."
 )
+BLOCKS = Limit(200, "uncertain or tunable blocks", "Keep the parameters that matter most.")
+REPEATS = Limit(
+    500, "channels of blocks", "Write the model so that its parameters appear less often."
+)
 PLANTS = Limit(256, "plants", "Keep the extreme ones, and check the rest with certify.")
 FILE_BYTES = Limit(2**28, "bytes", "Save the plant alone to a smaller file.")
 FILE_ARRAYS = Limit(10**6, "arrays, elements of cells or fields", FILE_BYTES.cure)

@@ -61,6 +61,23 @@ class Family(abc.ABC):
     def map(self, change: Callable[[Plant], Plant]) -> Self:
         """Apply `change` to every member. It must be affine in the plant's matrices."""
 
+    @abc.abstractmethod
+    def locate(self, place: Place) -> Array:
+        """Return the point that `place` names."""
+
+    @abc.abstractmethod
+    def stretched(self, factor: float) -> Self:
+        """Return the family that lies `factor` times as far from its nominal plant."""
+
+    @property
+    def nweights(self) -> int:
+        """How many weights a `Place` has."""
+        return len(self.extreme_points)
+
+    def admits(self, point: Array) -> bool:
+        """Say whether an array has the size of a point."""
+        return len(point) == len(self.centre)
+
     @cached_property
     def nominal(self) -> Plant:
         return self.at(self.centre)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from softoolbox.numerics.checks import Array, read_only
-from softoolbox.numerics.domain import Domain, bernstein, count_monomials
+from softoolbox.numerics.domain import Domain, bernstein, count_monomials, stretching
 from softoolbox.numerics.polynomial import Polynomial
 from softoolbox.problem.family import Family, Place
 from softoolbox.problem.plant import Plant
@@ -79,6 +79,28 @@ class PolynomialFamily(Family):
 
     def place(self, point: Array) -> Place:
         return Place(read_only(self.domain.weights(point)), self.domain.parameters(point))
+
+    def locate(self, place: Place) -> Array:
+        return self.domain.point(place.weights)
+
+    def stretched(self, factor: float) -> PolynomialFamily:
+        sizes, stacks = self.domain.sizes, self._stacks
+        mixes = [stretching(*pair, factor) for pair in zip(sizes, self.degrees, strict=True)]
+
+        def moved(stack: Array) -> Array:
+            # Mixing differences leaves exact the entries that do not vary.
+            grid = (stack - stack[0]).reshape(*map(len, mixes), *stack.shape[1:])
+            for axis, mix in enumerate(mixes):
+                grid = np.moveaxis(np.tensordot(mix, grid, (1, axis)), 0, axis)
+            return stack[0] + grid.reshape(stack.shape)
+
+        net = map(self.net[0].with_matrices, zip(*map(moved, stacks), strict=True))
+        assumed = self.assumptions
+        if assumed and factor > 1:
+            assumed += ("what was fitted within the ranges holds beyond them",)
+        return replace(
+            self, net=tuple(net), domain=self.domain.stretched(factor), assumptions=assumed
+        )
 
     @cached_property
     def _stacks(self) -> list[Array]:

@@ -14,7 +14,6 @@ import control as ct
 import numpy as np
 
 from softoolbox.modeling import interconnection
-from softoolbox.modeling.interconnection import static
 from softoolbox.modeling.systems import Signals, as_statespace, common_time, matrices, statespace
 from softoolbox.modeling.uncertain import algebra
 from softoolbox.modeling.uncertain.algebra import ExactSystem, NotPolynomial
@@ -25,7 +24,7 @@ from softoolbox.modeling.uncertain.vertices import alike, as_plant
 from softoolbox.numerics import limits
 from softoolbox.numerics.checks import Array, real_array, real_number, whole_number
 from softoolbox.numerics.domain import Domain, Simplex, joined
-from softoolbox.numerics.loop import Loop
+from softoolbox.numerics.loop import Loop, append, series, static
 from softoolbox.problem.plant import Plant
 from softoolbox.problem.polynomial_family import PolynomialFamily
 
@@ -289,12 +288,12 @@ class UncertainStateSpace(ct.StateSpace):
     def __mul__(self, other: Any) -> UncertainStateSpace:
         if isinstance(other, numbers.Real):
             other = other * np.eye(self.ninputs)
-        return _binary(_swapped(interconnection.series), self, other)
+        return _binary(_swapped(series), self, other)
 
     def __rmul__(self, other: Any) -> UncertainStateSpace:
         if isinstance(other, numbers.Real):
             return self * other  # python-control scales the input, from either side
-        return _binary(interconnection.series, self, other)
+        return _binary(series, self, other)
 
     def __truediv__(self, other: Any) -> UncertainStateSpace:
         return self * (1 / other)
@@ -327,7 +326,7 @@ class UncertainStateSpace(ct.StateSpace):
 
     def append(self, other: Any) -> UncertainStateSpace:
         """Set another system beside this one, as `control.StateSpace.append` does."""
-        return combined(interconnection.append, self, other)
+        return combined(append, self, other)
 
     def sample(
         self, Ts: float, method: str = "zoh", *args: Any, **kwargs: Any

@@ -1,0 +1,4 @@
+"""`Model`: a fixed linear system closed around named blocks, and its exact algebra.
+
+Read `blocks`, then `lft` with `reduction`, `improper` and `expressions`, and then `model`.
+"""

@@ -1,0 +1,280 @@
+"""The operations on models: check the operands, keep the books, and take the leanest form."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import reduce
+
+import control as ct
+import numpy as np
+
+from softoolbox.modeling.diagram import expressions, improper, lft
+from softoolbox.modeling.diagram.blocks import STATE, Delay, Named, Point, Port, RealP, UReal
+from softoolbox.modeling.diagram.expressions import Ratio
+from softoolbox.modeling.diagram.forms import singular_place
+from softoolbox.modeling.diagram.improper import System
+from softoolbox.modeling.diagram.lft import Lft
+from softoolbox.modeling.diagram.operands import Content, content_of
+from softoolbox.modeling.diagram.reduction import reduced
+from softoolbox.modeling.diagram.tunable import Tunable
+from softoolbox.numerics import limits
+from softoolbox.numerics.checks import Array
+
+# A delay within this share of a sample of a whole number of them is that number.
+WHOLE = 1e-6
+# With more states, a formula's sections are worse conditioned than the form that was typed.
+FEW_STATES = 8
+
+
+def made(system: System, operands: Sequence[Content], ratio: Ratio | None = None) -> Content:
+    """Return the result of an operation, with the blocks and the sample time of its operands."""
+    blocks, dt = merged(b for each in operands for b in each.blocks), _common_time(operands)
+    if dt and any(isinstance(block, Delay) for block in blocks):
+        shifted = lft.substituted(system.lft, lambda port: whole_delay(port, dt))
+        system, blocks = (
+            system._replace(lft=shifted),
+            tuple(b for b in blocks if not isinstance(b, Delay)),
+        )
+    for block in blocks:
+        if dt and isinstance(block, Tunable):
+            block.parameters(dt)  # a filter or a start may not suit this sample time
+    ports = system.lft.ports
+    limits.BLOCKS.check(sum(not isinstance(block, Point) for block in blocks), "the model")
+    limits.REPEATS.check(
+        sum(p.size for p in ports if p != STATE and not isinstance(p, Point)), "the model"
+    )
+    limits.STATES.check(ports.count(STATE), "the model")
+    assumed = dict.fromkeys(text for each in operands for text in each.assumptions)
+    return Content(system, blocks, dt, ratio, tuple(assumed))
+
+
+def merged(blocks: Iterable[Named]) -> tuple[Named, ...]:
+    """Return each block once."""
+    known: dict[str, Named] = {}
+    for block in blocks:
+        block = replace(block, index=0) if isinstance(block, Point) else block
+        if (other := known.setdefault(block.name, block)) != block:
+            raise ValueError(
+                f'two different blocks are named {block.name!r}: one is "{other}", and the other '
+                f'"{block}". One name is one block, so use the same object, or rename one.'
+            )
+    return tuple(known.values())
+
+
+def _common_time(operands: Sequence[Content]) -> float | bool | None:
+    dt = None
+    for each in operands:
+        try:
+            dt = ct.common_timebase(dt, each.dt)
+        except ValueError:
+            raise ValueError(
+                f"one system has the sample time dt={dt}, and another dt={each.dt}. Give them one "
+                "sample time, for example with .sample(dt). For a digital loop, sample the plant."
+            ) from None
+    return dt
+
+
+def whole_delay(port: Port, dt: float | bool) -> Lft | None:
+    """Return the states that stand for a delay in discrete time; None for any other port."""
+    if not isinstance(port, Delay):
+        return None
+    if isinstance(port.time, UReal):
+        raise ValueError(
+            f"{port.name} is uncertain, but a discrete delay is a whole number of samples. Give a "
+            "list of models, one for each number."
+        )
+    count = round(port.time / dt)
+    if not math.isclose(port.time / dt, count, abs_tol=WHOLE):
+        raise ValueError(
+            f"{port.name} is {port.time / dt:g} samples of dt={dt}, but a discrete delay is a "
+            "whole number of them. Round it, or replace it with .pade(order) before sampling."
+        )
+    limits.STATES.check(count, port.name)
+    return Lft(np.roll(lft.eye(count + 1), 1, axis=0), (STATE,) * count)
+
+
+def proper(content: Content, name: str) -> Lft:
+    """Return a model that is to be used as a system."""
+    if content.system.degree:
+        raise ValueError(
+            f"{name} is improper: it has more zeros than poles, from its inputs or from a point. "
+            "Add fast poles, as in s / (0.001 s + 1) for s."
+        )
+    return content.system.lft
+
+
+def product(left: Content, right: Content) -> Content:
+    """Return ``left * right``. A scalar factor applies to each signal of the other."""
+    (p, m), (q, r) = left.system.shape, right.system.shape
+    if (p, m) == (1, 1) and q > 1:
+        return product(beside(*[left] * q), right)
+    if (q, r) == (1, 1) and m > 1:
+        return product(left, beside(*[right] * m))
+    if m != q:
+        raise ValueError(
+            f"in a product, the left system has {m} inputs and the right one has {q} outputs. They "
+            "must be as many; the signal flows from right to left."
+        )
+    merged([*left.blocks, *right.blocks])
+    ratio = expressions.combined(left.ratio, right.ratio, is_sum=False)
+    return made(_leaner(improper.product(left.system, right.system), ratio), [left, right], ratio)
+
+
+def total(first: Content, second: Content) -> Content:
+    """Return ``first + second``. A scalar term is added to each entry of the other."""
+    shapes = first.system.shape, second.system.shape
+    if shapes[0] != shapes[1]:
+        if (1, 1) not in shapes:
+            raise ValueError(
+                f"in a sum, the systems have (outputs, inputs) = {shapes[0]} and {shapes[1]}. "
+                "They must be of one size."
+            )
+        p, m = max(shapes)
+        first, second = (
+            mixed(each, np.ones((p, 1)), np.ones((1, m))) if shape == (1, 1) else each
+            for each, shape in zip((first, second), shapes, strict=True)
+        )
+    merged([*first.blocks, *second.blocks])
+    ratio = expressions.combined(first.ratio, second.ratio, is_sum=True)
+    return made(_leaner(improper.total(first.system, second.system), ratio), [first, second], ratio)
+
+
+def negated(content: Content) -> Content:
+    return product(content_of(-np.eye(content.system.shape[0]), "a sign"), content)
+
+
+def mixed(content: Content, left: Array, right: Array) -> Content:
+    """Return ``left * content * right``, for constant matrices."""
+    return made(content.system.mixed(lft.exact(left), lft.exact(right)), [content])
+
+
+def beside(*contents: Content) -> Content:
+    if len(contents) == 1:
+        return contents[0]
+    return made(improper.beside(*(each.system for each in contents)), contents)
+
+
+def matrix(rows: Sequence[Sequence[Content]]) -> Content:
+    """Return the block matrix with these entries."""
+    entries = [entry for row in rows for entry in row]
+    if len(entries) == 1:
+        return entries[0]
+    p, m = (
+        [entry.system.shape[k] for entry in own]
+        for k, own in enumerate(([row[0] for row in rows], rows[0]))
+    )
+    to_rows, to_columns = (np.split(np.eye(sum(n)), np.cumsum(n)[:-1]) for n in (p, m))
+    pairs = [
+        (i, j) for i, j in np.ndindex(len(p), len(m)) if (rows[i][j].system.lft.M != 0).any()
+    ] or [(0, 0)]
+    whole = improper.beside(*(rows[i][j].system for i, j in pairs)).mixed(
+        lft.exact(np.vstack([to_rows[i] for i, _ in pairs]).T),
+        lft.exact(np.vstack([to_columns[j] for _, j in pairs])),
+    )
+    ratios = [[e.ratio for e in row if e.ratio and e.ratio.is_static] for row in rows]
+    if sum(map(len, ratios)) == len(entries) and _has_repeats(whole):
+        whole = min(whole, *map(System, expressions.matrix_realisations(ratios)), key=_size)
+    return made(whole, entries)
+
+
+def inverse(content: Content) -> Content:
+    p, m = content.system.shape
+    if p != m:
+        raise ValueError(
+            f"only a square system has an inverse, and this one has the size {(p, m)}."
+        )
+    ratio = content.ratio and content.ratio.inverse
+
+    def inverted() -> System:
+        # A polynomial is best inverted factor by factor, and a strictly proper system only so.
+        is_biproper = not content.system.degree and (content.system.lft.parts.D != 0).any()
+        if ratio is None or is_biproper:
+            return _leaner(improper.inverse(content.system), ratio)
+        return expressions.realised(ratio)
+
+    cure = (
+        "Narrow the range, or start a realp away from 0. A delay, an ultidyn or a strictly proper "
+        "state-space model has no inverse."
+    )
+    return made(well_posed(inverted, "a divisor is zero", cure), [content], ratio)
+
+
+def power(content: Content, exponent: int) -> Content:
+    p, m = content.system.shape
+    if p != m:
+        raise ValueError(f"only a square system has powers, and this one has the size {(p, m)}.")
+    limits.REPEATS.check(abs(exponent), "the power")
+    one = content_of(np.eye(p), "one")._replace(blocks=content.blocks, dt=content.dt)
+    return reduce(product, [inverse(content) if exponent < 0 else content] * abs(exponent), one)
+
+
+def looped(operands: Sequence[Content], join: Callable[..., Lft]) -> Content:
+    """Join proper systems in a way that may close loops."""
+    systems = [proper(each, "a part of the loop") for each in operands]
+    merged(block for each in operands for block in each.blocks)
+    cure = "Give one of the systems in it a lag, so that it has no direct feedthrough."
+    whole = well_posed(lambda: System(reduced(join(*systems))), "the loop is not well posed", cure)
+    return made(whole, operands)
+
+
+def feedback(system: Content, other: Content, sign: float) -> Content:
+    p, m = system.system.shape
+    if other.system.shape == (1, 1) and p == m:
+        other = beside(*[other] * p)
+    if other.system.shape != (m, p):
+        raise ValueError(
+            f"the system has (outputs, inputs) = {(p, m)}, so the feedback path needs {(m, p)}, "
+            f"but it has {other.system.shape}."
+        )
+    return looped([system, other], lambda a, b: lft.feedback(a, b, lft.gain(sign).M[0, 0]))
+
+
+def star_product(upper: Content, lower: Content, nu: int, ny: int) -> Content:
+    """Join the last `nu` inputs and `ny` outputs of `upper` to the first signals of `lower`."""
+    (p, m), (q, r) = upper.system.shape, lower.system.shape
+    if not (0 <= nu <= min(m, q) and 0 <= ny <= min(p, r)):
+        raise ValueError(
+            f"nu={nu} and ny={ny} do not fit systems with (outputs, inputs) = {(p, m)} and "
+            f"{(q, r)}. The order of the arguments is (other, nu, ny): controls first."
+        )
+
+    def join(*parts: Lft) -> Lft:
+        (y1, y2), u = lft.signals(parts, m - nu + r - ny)
+        feeds = [np.vstack([u[: m - nu], y2[:nu]]), np.vstack([y1[p - ny :], u[m - nu :]])]
+        return lft.joined(parts, feeds, np.vstack([y1[: p - ny], y2[nu:]]))
+
+    return looped([upper, lower], join)
+
+
+def well_posed(build: Callable[[], System], fault: str, cure: str) -> System:
+    """Return what `build` gives, unless it is singular somewhere within the ranges."""
+    try:
+        place = singular_place((system := build()).lft)
+    except ZeroDivisionError:
+        raise ValueError(
+            f"{fault} at the nominal values, at infinite frequency if it has states. {cure}"
+        ) from None
+    if place is not None:
+        raise ValueError(f"{fault} at {place}, which the uncertainty allows. {cure}")
+    return system
+
+
+def _leaner(system: System, ratio: Ratio | None) -> System:
+    """Realise the formula afresh, if that repeats less and has the same modes."""
+    if ratio is None or not _has_repeats(system) or system.lft.ports.count(STATE) > FEW_STATES:
+        return system
+    other = expressions.realised(ratio)
+    is_alike = other.lft.ports.count(STATE) == system.lft.ports.count(STATE)
+    return min(system, other, key=_size) if is_alike and other.degree == system.degree else system
+
+
+def _has_repeats(system: System) -> bool:
+    counts = Counter(port for port in system.lft.ports if isinstance(port, UReal | RealP))
+    return max(counts.values(), default=0) > 1
+
+
+def _size(system: System) -> int:
+    return system.lft.channels

@@ -1,0 +1,115 @@
+"""The blocks of a model. Each takes `size` channels, and turns its inputs q into its outputs p."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+
+from softoolbox.modeling.diagram.tunable import Tunable
+from softoolbox.numerics.checks import Array
+
+
+@dataclass(frozen=True)
+class State:
+    """An integrator, or in discrete time a unit delay."""
+
+    size: ClassVar[int] = 1
+
+
+STATE = State()
+
+
+@dataclass(frozen=True)
+class UReal:
+    """An uncertain real parameter: ``p = (value - nominal) q``."""
+
+    name: str
+    nominal: float
+    range: tuple[float, float]
+    size: ClassVar[int] = 1
+
+    def __str__(self) -> str:
+        low, high = self.range
+        return f"Uncertain real, nominal = {self.nominal:g}, range = [{low:g}, {high:g}]"
+
+
+@dataclass(frozen=True)
+class UDynamic:
+    """Any stable system of this shape, whose H-infinity norm is at most `bound`."""
+
+    name: str
+    shape: tuple[int, int]
+    bound: float
+
+    @property
+    def size(self) -> int:
+        return max(self.shape)
+
+    def __str__(self) -> str:
+        return f"Uncertain {self.shape[0]}x{self.shape[1]} LTI, peak gain = {self.bound:g}"
+
+
+@dataclass(frozen=True)
+class Delay:
+    """A delay in continuous time."""
+
+    time: float | UReal
+    size: ClassVar[int] = 1
+
+    @property
+    def name(self) -> str:
+        return f"delay({self.time.name if isinstance(self.time, UReal) else repr(self.time)})"
+
+    def __str__(self) -> str:
+        return "Exact delay"
+
+
+@dataclass(frozen=True)
+class RealP:
+    """A tunable number or matrix: ``p = (value - centre) q``. The entries are listed by rows."""
+
+    name: str
+    shape: tuple[int, int]
+    centre: tuple[float, ...]
+    lower: tuple[float, ...] = field(repr=False)
+    upper: tuple[float, ...] = field(repr=False)
+    free: tuple[bool, ...] = field(repr=False)
+    is_number: bool = field(repr=False)
+
+    @property
+    def size(self) -> int:
+        return max(self.shape)
+
+    @property
+    def matrix(self) -> Array:
+        return np.reshape(self.centre, self.shape)
+
+    @property
+    def value(self) -> float | Array:
+        """The current value."""
+        return self.centre[0] if self.is_number else self.matrix
+
+    def __str__(self) -> str:
+        kind = "Tunable" if any(self.free) else "Fixed"
+        if self.is_number:
+            return f"{kind} real, value = {self.value:g}"
+        return f"{kind} {self.shape[0]}x{self.shape[1]} matrix"
+
+
+@dataclass(frozen=True)
+class Point:
+    """Wire number `index` of the `width` wires of a point: p = q, unless the point is open."""
+
+    name: str
+    width: int = 1
+    index: int = field(default=0, repr=False)
+    size: ClassVar[int] = 1
+
+    def __str__(self) -> str:
+        return f"Analysis point, {self.width} channel" + "s" * (self.width > 1)
+
+
+Named: TypeAlias = UReal | UDynamic | Delay | RealP | Tunable | Point
+Port: TypeAlias = Named | State

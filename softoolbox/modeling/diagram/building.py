@@ -1,0 +1,196 @@
+"""Build models from matrices, from coefficients and from other models."""
+
+from __future__ import annotations
+
+from functools import reduce
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from softoolbox.modeling.diagram import algebra
+from softoolbox.modeling.diagram.blocks import STATE
+from softoolbox.modeling.diagram.improper import System
+from softoolbox.modeling.diagram.model import Model, content, holds_systems, side_by_side, wrapped
+from softoolbox.modeling.diagram.operands import Content, content_of
+from softoolbox.modeling.systems import sample_time
+from softoolbox.numerics.checks import real_array
+
+
+def ss(A: Any, B: Any, C: Any, D: Any = 0, dt: float | bool = 0) -> Model:
+    """Return ``x' = A x + B u, y = C x + D u``, where any entry may be an expression in blocks.
+
+    Parameters
+    ----------
+    A, B, C, D : array_like or Model
+        For D, 0 stands for a zero matrix of any size.
+    dt : float or True, optional
+        0 for continuous time, or the sample time.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> m, k = sof.ureal("m", 3, percent=40), sof.ureal("k", 2, percent=30)
+    >>> sof.ss([[0, 1], [-k / m, -1 / m]], [[0], [1 / m]], [[1, 0]])
+    Continuous-time model with 1 output, 1 input and 2 states, and these blocks:
+      k: Uncertain real, nominal = 2, range = [1.4, 2.6], 1 occurrence
+      m: Uncertain real, nominal = 3, range = [1.8, 4.2], 1 occurrence
+    """
+    tables = {name: _table(M, name) for name, M in zip("ABCD", (A, B, C, D), strict=True)}
+    n = len(tables["A"])
+    # A flat list is a column of B, unless there is one state only.
+    if not isinstance(B, Model) and tables["B"].shape == (1, n):
+        tables["B"] = tables["B"].T
+    p, m = (len(tables["C"]), tables["B"].shape[1]) if n else tables["D"].shape
+    shapes = {"A": (n, n), "B": (n, m), "C": (p, n), "D": (p, m)}
+    for name, shape in shapes.items():
+        M = tables[name]
+        if not M.size or (
+            name == "D" and M.size == 1 and not isinstance(M.item(), Model) and not M.item()
+        ):
+            tables[name] = M = np.zeros(shape)
+        if M.shape != shape:
+            raise ValueError(
+                f"{name} has the shape {M.shape}, but a system with {n} states, {m} inputs and {p} "
+                f"outputs needs {shape}."
+            )
+    whole = content(
+        np.block([[tables["A"], tables["B"]], [tables["C"], tables["D"]]]), "the system"
+    )
+    system = System(algebra.proper(whole, "an entry").closed([STATE] * n))
+    return wrapped(_timed(whole._replace(system=system, ratio=None if n else whole.ratio), dt))
+
+
+def _table(M: Any, name: str) -> Any:
+    """Return a matrix as an array of scalars, which may be models."""
+    if isinstance(M, ct.InputOutputSystem):
+        rows = [[M if M.issiso() else M[i, j] for j in range(M.ninputs)] for i in range(M.noutputs)]
+    elif holds_systems(M):
+        rows = (
+            [list(row) for row in M] if isinstance(M[0], list | tuple | np.ndarray) else [list(M)]
+        )
+    else:
+        numbers = real_array(M, name)
+        return np.atleast_2d(numbers) if numbers.size else np.zeros((0, 0))
+    if any(len(row) != len(rows[0]) for row in rows):
+        raise ValueError(f"{name} has rows of different lengths. Make it rectangular.")
+    table = np.empty((len(rows), len(rows[0])), object)
+    for i, j in np.ndindex(table.shape):
+        table[i, j] = entry = rows[i][j]
+        if isinstance(entry, ct.InputOutputSystem) and not entry.issiso():
+            raise ValueError(
+                f"entry {[i, j]} of {name} is a matrix. Join matrices with Model([[...]])."
+            )
+    return table
+
+
+def tf(num: Any, den: Any, dt: float | bool = 0) -> Model:
+    """Return a transfer function, where any coefficient may be an expression in blocks.
+
+    Parameters
+    ----------
+    num, den : number, Model or list of them
+        The coefficients, highest power first. For a matrix, give a list of rows of such lists.
+        With blocks, each entry then has its own states: for a shared unstable pole, use `ss`.
+    dt : float or True, optional
+        0 for continuous time, or the sample time.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> G = sof.tf(1, [sof.ureal("m", 3, percent=40), 1, 2])
+    >>> G.nstates
+    2
+    """
+    if not any(isinstance(p, Model) or holds_systems(p) for p in (num, den)):
+        return wrapped(_timed(content_of(ct.tf(num, den, sample_time(dt)), "the system"), dt))
+    if _depth(num) < 3 and _depth(den) < 3:
+        return wrapped(_timed(_ratio(num, den, dt), dt))
+    if _depth(num) != 3 or _depth(den) != 3 or list(map(len, num)) != list(map(len, den)):
+        raise ValueError("num and den must each be a list of rows of lists, and of one size.")
+    rows = [
+        [wrapped(_ratio(*pair, dt)) for pair in zip(*row, strict=True)]
+        for row in zip(num, den, strict=True)
+    ]
+    return wrapped(_timed(content(rows, "num"), dt))
+
+
+def _depth(value: Any) -> int:
+    return (
+        1 + _depth(value[0])
+        if isinstance(value, list | tuple | np.ndarray) and np.iterable(value) and len(value)
+        else 0
+    )
+
+
+def _ratio(num: Any, den: Any, dt: float | bool) -> Content:
+    s = content_of(ct.tf([1, 0], [1], sample_time(dt)), "s")
+
+    def polynomial(given: Any, name: str) -> Content:
+        terms = [
+            content(c, f"a coefficient of {name}") for c in (given if _depth(given) else [given])
+        ]
+        if _depth(given) > 1 or any(term.system.shape != (1, 1) for term in terms):
+            raise ValueError(f"{name} must be a flat list of scalar coefficients.")
+        return reduce(lambda high, low: algebra.total(algebra.product(s, high), low), terms)
+
+    return algebra.product(algebra.inverse(polynomial(den, "den")), polynomial(num, "num"))
+
+
+def _timed(held: Content, dt: Any) -> Content:
+    """Give a model its sample time. A static one in continuous time fits any."""
+    is_static = STATE not in held.system.lft.ports and not held.system.degree
+    if is_static and not sample_time(dt):
+        return held._replace(dt=held.dt or None)
+    return algebra.made(held.system, [held, held._replace(dt=sample_time(dt))], held.ratio)
+
+
+def feedback(a: Any, b: Any = 1, sign: float = -1) -> Model:
+    """Return the loop around `a`, whose input is ``u + sign * b * y``.
+
+    Parameters
+    ----------
+    a, b : Model, system, number or array_like
+        A scalar `b` applies to each signal.
+    sign : float, optional
+        Feedback is negative by default.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> T = sof.feedback(sof.ureal("k", 2) * ct.tf(1, [1, 0]))
+    >>> T.at(k=3).poles().real
+    array([-3.])
+    """
+    return Model(a).feedback(b, sign)
+
+
+def append(*systems: Any) -> Model:
+    """Return systems side by side, each with its own inputs and outputs.
+
+    Parameters
+    ----------
+    *systems : Model, system, number or array_like
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> sof.append(sof.ureal("a", 1), sof.ureal("b", 2)).nominal.D
+    array([[1., 0.],
+           [0., 2.]])
+    """
+    if not systems:
+        raise ValueError("append needs at least one system.")
+    return side_by_side(systems)

@@ -1,0 +1,424 @@
+"""`Model`: a fixed linear system closed around named blocks."""
+
+from __future__ import annotations
+
+import html
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from types import MappingProxyType
+from typing import Any
+
+import control as ct
+import numpy as np
+from flint import fmpq
+
+from softoolbox.modeling.diagram import algebra, members, sampling, signals
+from softoolbox.modeling.diagram.blocks import STATE, Delay, Named, Point, UReal
+from softoolbox.modeling.diagram.expressions import Ratio
+from softoolbox.modeling.diagram.improper import System
+from softoolbox.modeling.diagram.lft import Lft
+from softoolbox.modeling.diagram.operands import PLAIN, Content, content_of
+from softoolbox.modeling.diagram.reduction import reduced
+from softoolbox.modeling.systems import statespace
+from softoolbox.numerics import limits
+from softoolbox.numerics.checks import Array, real_number, whole_number
+
+
+class Model(ct.InputOutputSystem):
+    """A linear system with uncertain blocks, tunable blocks and points, as MATLAB's uss and genss.
+
+    Build one from `ureal`, `ultidyn`, `delay`, `realp`, `tunable` and `point`, with
+    ``+ - * / **``, `ss`, `tf`, `feedback`, `append` and `connect`. The algebra is exact, and takes
+    numbers, arrays and python-control systems. A model never changes. It is no
+    `control.StateSpace`, so python-control cannot drop its blocks: give that `nominal` or `at`.
+
+    Parameters
+    ----------
+    value : number, array_like, system or Model
+        What the model is to stand for. The entries of a nested list may be models.
+
+    Examples
+    --------
+    >>> m = sof.ureal("m", 3, percent=40)
+    >>> G = sof.tf(1, [m, 1, 2])
+    >>> G.at(m=4).poles().round(3)
+    array([-0.125+0.696j, -0.125-0.696j])
+    """
+
+    # NumPy must leave `array * model` to this class.
+    __array_ufunc__ = None
+    _content: Content
+
+    def __init__(self, value: Any) -> None:
+        labels = getattr(value, "input_labels", None), getattr(value, "output_labels", None)
+        self._become(content(value, "value"), *labels)
+
+    def _become(self, held: Content, inputs: Any, outputs: Any) -> None:
+        p, m = held.system.shape
+        # Labels that do not fit the result of an operation give way to python-control's own.
+        inputs, outputs = (
+            list(own) if own is not None and len(set(own)) == len(own) == n else n
+            for own, n in ((inputs, m), (outputs, p))
+        )
+        states = held.system.lft.ports.count(STATE)
+        super().__init__(inputs=inputs, outputs=outputs, states=states, dt=held.dt)
+        self._content = held
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "_content" in vars(self) and name != "name":
+            raise AttributeError(
+                f"a Model cannot be changed. Use .named, .at or .sample, not {name}."
+            )
+        super().__setattr__(name, value)
+
+    def __getattr__(self, name: str) -> Any:
+        cure = " Give python-control a plain system, such as .nominal or .at(...)."
+        raise AttributeError(f"a Model has no {name}." + cure * hasattr(ct.StateSpace, name))
+
+    @property
+    def blocks(self) -> Mapping[str, Named]:
+        """The blocks by name."""
+        return MappingProxyType({block.name: block for block in self._content.blocks})
+
+    @property
+    def nominal(self) -> ct.StateSpace:
+        """The system with each block at its nominal or current value."""
+        return self.at()
+
+    def at(self, /, **values: Any) -> ct.StateSpace:
+        """Return the system with these values, and every other block at its nominal or current one.
+
+        Parameters
+        ----------
+        **values
+            By the name of a block: a number, which may lie outside its range, an array or a system.
+            A tunable block also takes a dict of its parameters.
+
+        Returns
+        -------
+        control.StateSpace
+        """
+        loop = members.member(self._content, values)
+        return statespace(loop, self.dt or 0, self.input_labels, self.output_labels)
+
+    def usample(self, n: int, seed: int = 0) -> list[ct.StateSpace]:
+        """Draw systems at random: each `ureal` uniformly, and each `ultidyn` of low order.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        seed : int, optional
+            One seed draws the same values of a block from every model that holds it.
+
+        Returns
+        -------
+        list of control.StateSpace
+        """
+        count, seed = whole_number(n, "n", 0), whole_number(seed, "seed", 0)
+        return [self.at(**values) for values in members.draws(self._content, count, seed)]
+
+    def pade(self, order: int) -> Model:
+        """Return the model with a Padé model of this order for each delay."""
+        limits.ORDER.check(whole_number(order, "order", 1), "the Padé model")
+        return self._with(sampling.with_pade(self._content, order))
+
+    def __call__(self, s: Any, squeeze: bool | None = None) -> Array:
+        """Return the nominal response at complex points, with exact delays.
+
+        The shape is python-control's: (outputs, inputs, points), less what is scalar.
+        """
+        points = np.asarray(s, complex)
+        if points.ndim > 1:
+            raise ValueError(f"s has the shape {points.shape}. Give a number or a flat list.")
+        response = np.moveaxis(members.response(self._content, points.ravel()), 0, -1)
+        response = response if points.ndim else response[..., 0]
+        return (
+            response.squeeze()[()]
+            if squeeze
+            else response[0, 0]
+            if self.issiso() and squeeze is None
+            else response
+        )
+
+    def named(self, inputs: Any = None, outputs: Any = None) -> Model:
+        """Return a copy with these names for its signals; ``"u"`` for a vector gives u[0], u[1]."""
+        return wrapped(
+            self._content,
+            self.input_labels
+            if inputs is None
+            else signals.labels_of(inputs, self.ninputs, "inputs"),
+            self.output_labels
+            if outputs is None
+            else signals.labels_of(outputs, self.noutputs, "outputs"),
+        )
+
+    def transfer(self, inputs: Any, outputs: Any, openings: Any = ()) -> Model:
+        """Return the model between inputs, outputs or points.
+
+        Parameters
+        ----------
+        inputs, outputs : str or list of str
+            At a point, the input adds to the signal after the output has been read off it.
+        openings : str or list of str, optional
+            The points to hold open. What that cuts off from the transfer is left out.
+
+        Returns
+        -------
+        Model
+        """
+        system, places = self._places()
+        rows, columns = places.find(outputs, "outputs"), places.find(inputs, "inputs")
+        labels = (places.inputs + places.wires, columns), (places.outputs + places.wires, rows)
+        held = self._seen(system, rows, columns, places.openings(openings))
+        return wrapped(held, *([names[i] for i in own] for names, own in labels))
+
+    def loop(self, point: Any, openings: Any = ()) -> Model:
+        """Return the loop L at some points, for which the sensitivity there is ``(I + L)^-1``.
+
+        Parameters
+        ----------
+        point : str or list of str
+        openings : str or list of str, optional
+            Further points to hold open.
+
+        Returns
+        -------
+        Model
+        """
+        system, places = self._places()
+        wires = places.points(point)
+        rows, columns = ([n + i for i in wires] for n in (self.noutputs, self.ninputs))
+        held = self._seen(system, rows, columns, wires + places.openings(openings))
+        labels = [places.wires[i] for i in wires]
+        return wrapped(algebra.negated(held), labels, labels)
+
+    def _places(self) -> tuple[Lft, signals.Places]:
+        system = algebra.proper(self._content, "the model")
+        wires = tuple(signals.wire_label(p) for p in system.ports if isinstance(p, Point))
+        return system, signals.Places(tuple(self.input_labels), tuple(self.output_labels), wires)
+
+    def _seen(self, system: Lft, rows: list[int], columns: list[int], opened: list[int]) -> Content:
+        points = system.where(lambda port: isinstance(port, Point))
+        cut = {points[i] for i in opened}
+        seen = signals.with_probes(system).select(rows, columns)
+        if cut:
+            kept = [i for i in range(len(system.ports)) if i not in cut]
+            seen = signals.without_cut_off(seen.only(kept))
+        left = {port.name for port in seen.ports if isinstance(port, Point)}
+        blocks = (b for b in self._content.blocks if not isinstance(b, Point) or b.name in left)
+        return self._content._replace(
+            system=System(reduced(seen)), blocks=tuple(blocks), ratio=None
+        )
+
+    def sample(self, dt: float, method: str = "zoh") -> Model:
+        """Return the model in discrete time.
+
+        Parameters
+        ----------
+        dt : float
+            The sample time. Each delay must be a whole number of samples.
+        method : {"zoh", "tustin", "euler", "backward_diff"}, optional
+            All are exact, but for a zero-order hold around parameters that lie between states.
+            That is a Padé model of the exponential, which a certificate names as an assumption.
+
+        Returns
+        -------
+        Model
+        """
+        return self._with(
+            sampling.sampled(self._content, real_number(dt, "dt", positive=True), method)
+        )
+
+    def feedback(self, other: Any = 1, sign: float = -1) -> Model:
+        """Close a feedback loop, as `control.StateSpace.feedback` does."""
+        path = content(other, "the feedback path")
+        return self._with(algebra.feedback(self._content, path, real_number(sign, "sign")))
+
+    def lft(self, other: Any, nu: int = -1, ny: int = -1) -> Model:
+        """Close the lower loop, as `control.StateSpace.lft` does."""
+        lower = content(other, "the other system")
+        q, r = lower.system.shape
+        nu = min(self.ninputs, q) if whole_number(nu, "nu", -1) == -1 else nu
+        ny = min(self.noutputs, r) if whole_number(ny, "ny", -1) == -1 else ny
+        labels = self.input_labels[: self.ninputs - nu], self.output_labels[: self.noutputs - ny]
+        return wrapped(algebra.star_product(self._content, lower, nu, ny), *labels)
+
+    def append(self, other: Any) -> Model:
+        """Set another system beside this one."""
+        return side_by_side([self, other])
+
+    def __getitem__(self, key: Any) -> Model:
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise TypeError("index a Model by outputs and inputs, as in model[0, :].")
+        places = signals.Places(tuple(self.input_labels), tuple(self.output_labels), ())
+        rows, columns = (
+            list(range(size)[own]) if isinstance(own, slice) else places.find(own, side)
+            for own, side, size in zip(key, ("outputs", "inputs"), self.shape, strict=True)
+        )
+        held = algebra.mixed(
+            self._content, np.eye(self.noutputs)[rows], np.eye(self.ninputs)[:, columns]
+        )
+        return wrapped(held, [places.inputs[j] for j in columns], [places.outputs[i] for i in rows])
+
+    __iter__ = None
+
+    def _with(self, held: Content) -> Model:
+        return wrapped(held, self.input_labels, self.output_labels)
+
+    def _binary(self, other: Any, operation: Callable[[Content, Content], Content]) -> Model:
+        if not isinstance(other, Model | PLAIN):
+            return NotImplemented
+        return wrapped(operation(self._content, content(other, "the other operand")))
+
+    def __pos__(self) -> Model:
+        return self
+
+    def __neg__(self) -> Model:
+        return self._with(algebra.negated(self._content))
+
+    def __add__(self, other: Any) -> Model:
+        return self._binary(other, algebra.total)
+
+    def __radd__(self, other: Any) -> Model:
+        return self._binary(other, lambda a, b: algebra.total(b, a))
+
+    def __sub__(self, other: Any) -> Model:
+        return self._binary(other, lambda a, b: algebra.total(a, algebra.negated(b)))
+
+    def __rsub__(self, other: Any) -> Model:
+        return self._binary(other, lambda a, b: algebra.total(b, algebra.negated(a)))
+
+    def __mul__(self, other: Any) -> Model:
+        return self._binary(other, algebra.product)
+
+    def __rmul__(self, other: Any) -> Model:
+        return self._binary(other, lambda a, b: algebra.product(b, a))
+
+    __matmul__, __rmatmul__ = __mul__, __rmul__
+
+    def __truediv__(self, other: Any) -> Model:
+        return self._binary(other, lambda a, b: algebra.product(a, algebra.inverse(b)))
+
+    def __rtruediv__(self, other: Any) -> Model:
+        return self._binary(other, lambda a, b: algebra.product(b, algebra.inverse(a)))
+
+    def __pow__(self, exponent: Any) -> Model:
+        if isinstance(exponent, float) and not exponent.is_integer():
+            raise ValueError(
+                f"the power {exponent:g} of a model is not rational in its blocks. Make the root "
+                "the parameter, and square it where you need to."
+            )
+        whole = int(exponent) if isinstance(exponent, float) else exponent
+        return wrapped(algebra.power(self._content, whole_number(whole, "the exponent", -(2**31))))
+
+    def __float__(self) -> float:
+        raise TypeError(
+            "a Model is no plain number, and python-control and NumPy cannot hold its blocks. "
+            "Use softoolbox.tf and softoolbox.ss, or take .nominal."
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        (system, degree), blocks, dt, ratio, assumed = self._content
+        formula = ratio and (
+            ratio.reals,
+            *({k: _plain(c) for k, c in p.items()} for p in ratio[1:]),
+        )
+        exact = np.frompyfunc(_plain, 1, 1)(system.M), system.ports, degree, formula
+        return _restore_model, (*exact, blocks, dt, assumed, self.input_labels, self.output_labels)
+
+    def __repr__(self) -> str:
+        held = self._content
+        counts = Counter(
+            replace(p, index=0) if isinstance(p, Point) else p for p in held.system.lft.ports
+        )
+        times = (p.time for p in held.system.lft.ports if isinstance(p, Delay))
+        counts.update(time for time in times if isinstance(time, UReal))
+        time = f"Discrete-time model (dt = {self.dt})" if self.dt else "Continuous-time model"
+        lines = [
+            f"{time if self.dt is not None else 'Model'} with {_count(self.noutputs, 'output')}, "
+            f"{_count(self.ninputs, 'input')} and {_count(self.nstates, 'state')}"
+            + ", improper" * bool(held.system.degree)
+            + (", and these blocks:" if held.blocks else "."),
+            *(
+                f"  {b.name}: {b}, {_count(counts[b] // getattr(b, 'width', 1), 'occurrence')}"
+                for b in held.blocks
+            ),
+            *(f"  assumes: {text}" for text in held.assumptions),
+        ]
+        return "\n".join(lines)
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+    _repr_markdown_ = _repr_html_
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}" + "s" * (number != 1)
+
+
+def wrapped(held: Content, inputs: Any = None, outputs: Any = None) -> Model:
+    model = Model.__new__(Model)
+    model._become(held, inputs, outputs)
+    return model
+
+
+def content(value: Any, name: str) -> Content:
+    """Read anything that may stand in an expression, or a matrix of such scalars."""
+    if isinstance(value, Model):
+        return value._content
+    if not holds_systems(value):
+        return content_of(value, name)
+    rows = [list(row) for row in value] if _is_sequence(value[0]) else [list(value)]
+    if any(len(row) != len(rows[0]) for row in rows):
+        raise ValueError(f"{name} has rows of different lengths. Make it rectangular.")
+    entries = [[content(entry, f"an entry of {name}") for entry in row] for row in rows]
+    for i, j in np.ndindex(len(rows), len(rows[0])):
+        if entries[i][j].system.shape != (
+            entries[i][0].system.shape[0],
+            entries[0][j].system.shape[1],
+        ):
+            raise ValueError(
+                f"entry {[i, j]} of {name} does not fit the size of its row and column."
+            )
+    return algebra.matrix(entries)
+
+
+def holds_systems(value: Any) -> bool:
+    """Say whether a value is a list or an array with systems among its entries."""
+    if not _is_sequence(value) or (isinstance(value, np.ndarray) and value.dtype.kind != "O"):
+        return False
+    return any(isinstance(x, ct.InputOutputSystem) or holds_systems(x) for x in value)
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def side_by_side(systems: Sequence[Any]) -> Model:
+    parts = [each if isinstance(each, Model) else Model(each) for each in systems]
+    inputs = [label for part in parts for label in part.input_labels]
+    outputs = [label for part in parts for label in part.output_labels]
+    return wrapped(algebra.beside(*(part._content for part in parts)), inputs, outputs)
+
+
+def _plain(number: fmpq | int) -> Fraction | int:
+    """Return a rational in a type whose pickles any later version reads."""
+    return number if isinstance(number, int) else Fraction(int(number.p), int(number.q)) or 0
+
+
+def _restore_model(M: Array, ports: Any, degree: int, formula: Any, *rest: Any) -> Model:
+    def exact(number: Fraction | int) -> fmpq:
+        return fmpq(number.numerator, number.denominator)
+
+    blocks, dt, assumed, inputs, outputs = rest
+    ratio = formula and Ratio(
+        formula[0], *({k: exact(c) for k, c in p.items()} for p in formula[1:])
+    )
+    system = System(Lft(np.frompyfunc(exact, 1, 1)(M), ports), degree)
+    return wrapped(Content(system, blocks, dt, ratio, assumed), inputs, outputs)

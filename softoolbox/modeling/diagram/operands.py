@@ -1,0 +1,131 @@
+"""A model's exact content, and that of anything else that may stand in an expression."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any, NamedTuple
+
+import control as ct
+import numpy as np
+from flint import fmpq, fmpq_mpoly_ctx
+
+from softoolbox.modeling.diagram import lft
+from softoolbox.modeling.diagram.blocks import STATE, Named, UReal
+from softoolbox.modeling.diagram.expressions import Ratio, polynomial_realisation
+from softoolbox.modeling.diagram.improper import System
+from softoolbox.modeling.diagram.lft import Lft
+from softoolbox.modeling.realization.transfer import from_polynomials
+from softoolbox.modeling.systems import as_statespace, matrices, polynomials
+from softoolbox.modeling.uncertain.state_space import UncertainStateSpace, family_of
+from softoolbox.numerics.checks import real_array
+from softoolbox.numerics.domain import Simplex, monomials
+from softoolbox.numerics.rational import exact
+from softoolbox.problem.polynomial_family import PolynomialFamily
+
+PLAIN = ct.StateSpace | ct.TransferFunction | numbers.Number | np.ndarray
+# In a model that was fitted, a term under this share of its entry is what rounding left of a zero.
+NEGLIGIBLE = 2.0**-44
+
+
+class Content(NamedTuple):
+    """What a `Model` holds, but for the names of its signals.
+
+    `blocks` includes those that have cancelled out. `ratio` is the formula of a scalar, if it has a
+    short one. `dt` is None as long as nothing has a sample time.
+    """
+
+    system: System
+    blocks: tuple[Named, ...] = ()
+    dt: float | bool | None = None
+    ratio: Ratio | None = None
+    assumptions: tuple[str, ...] = ()
+
+
+def content_of(value: Any, name: str) -> Content:
+    """Read a number, a matrix or a python-control system."""
+    if isinstance(value, UncertainStateSpace):
+        return of_polynomials(family_of(value, name, value.dt or 0), value.dt)
+    if isinstance(value, ct.TransferFunction):
+        nums, dens = polynomials(value, name)
+        proper, powers = from_polynomials(nums, dens, bool(value.dt))
+        rows = [np.pad(M, ((0, 0), (len(proper.A), 0))) for M in powers]
+        whole = Lft(lft.exact(np.vstack([proper.system_matrix, *rows])), (STATE,) * len(proper.A))
+        ratio = Ratio.of_coefficients(nums[0][0], dens[0][0]) if value.issiso() else None
+        return Content(System(whole, len(powers)), (), _time(value, whole, powers), ratio)
+    if isinstance(value, ct.InputOutputSystem):
+        whole = Lft.of_system(matrices(as_statespace(value, name), name))
+        if whole.ports:
+            return Content(System(whole), (), _time(value, whole, []))
+        return content_of(value.D, name)._replace(dt=value.dt or None)
+    D = real_array(value, name)
+    if D.ndim > 2:
+        raise ValueError(f"{name} has {D.ndim} dimensions. Give a number or a matrix.")
+    ratio = Ratio.of_coefficients(D.ravel(), np.ones(1)) if D.size == 1 else None
+    return Content(System(lft.gain(D)), ratio=ratio)
+
+
+def _time(value: ct.InputOutputSystem, whole: Lft, powers: list[Any]) -> float | bool | None:
+    return value.dt if whole.ports or powers else value.dt or None
+
+
+def of_polynomials(family: PolynomialFamily, dt: float | bool | None) -> Content:
+    """Write a polytope in real parameters, as `_parameters` names them."""
+    domain, first = family.domain, family.net[0]
+    reals = tuple(block for simplex in domain.simplices for block in _parameters(simplex))
+    ring = fmpq_mpoly_ctx.get(("x", 1 + len(reals)), "lex")
+    shares = iter(
+        (x - exact(b.range[0])) / (exact(b.range[1]) - exact(b.range[0]) or 1)
+        for x, b in zip(ring.gens()[1:], reals, strict=True)
+    )
+    weights: list[Any] = []
+    for size in domain.sizes:
+        left = ring.constant(1)
+        for _ in range(size - 1):
+            share = next(shares)
+            weights, left = [*weights, left * (1 - share)], left * share
+        weights.append(left)
+    basis = [
+        math.prod((weights[i] for i in monomial), start=ring.constant(count))
+        for monomial, count in monomials(domain.sizes, family.degrees).items()
+    ]
+    net = np.array([plant.whole.system_matrix for plant in family.net])
+    reach = [1.0, *(max(map(abs, block.range)) for block in reals)]
+    entries = np.empty(net.shape[1:], object)
+    for i, j in np.ndindex(entries.shape):
+        values = net[:, i, j]
+        pairs = zip(basis, values.tolist(), strict=True)
+        p = sum(
+            (b * (exact(v) - exact(values[0])) for b, v in pairs if v != values[0]),
+            ring.constant(exact(values[0])),
+        )
+        least = NEGLIGIBLE * abs(values).max() * bool(family.assumptions)
+        terms: dict[Any, fmpq] = p.to_dict()
+        entries[i, j] = ring.from_dict(
+            {
+                k: c
+                for k, c in terms.items()
+                if abs(float(c)) * math.prod(r ** int(e) for r, e in zip(reach, k, strict=True))
+                >= least
+            }
+        )
+    whole = polynomial_realisation(entries, reals).closed([STATE] * first.nstates)
+    assumed = family.assumptions + ("the error of that fit is negligible",) * bool(
+        family.assumptions
+    )
+    return Content(System(whole), reals, dt, None, assumed)
+
+
+def _parameters(simplex: Simplex) -> list[UReal]:
+    """Return a box's own parameter, or numbers from 0 to 1 that reach every mix of the vertices.
+
+    The first is the share of all vertices but the first, the next the share among those of all but
+    the second, and so on.
+    """
+    if simplex.names:
+        (low,), (high,) = simplex.values
+        return [UReal(simplex.names[0], (low + high) / 2, (low, high))]
+    return [
+        UReal(f"share{k}_{simplex.identity[:6]}", 1 - 1 / (simplex.size - k), (0.0, 1.0))
+        for k in range(simplex.size - 1)
+    ]

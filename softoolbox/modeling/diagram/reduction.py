@@ -1,0 +1,70 @@
+"""Remove the repeats of blocks that exact rules show to be spare. No state is ever removed.
+
+The repeats of a block take the place of states in Kalman's decomposition: what no input reaches
+goes, and then what no output sees.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from softoolbox.modeling.diagram.blocks import Point, Port, State
+from softoolbox.modeling.diagram.lft import Lft, from_flint, times, to_flint, zeros
+from softoolbox.numerics.checks import Array
+
+
+def reduced(system: Lft, kept: type | tuple[type, ...] = (State, Point)) -> Lft:
+    """Return the same system with the fewest repeats of each block, but for the `kept` kinds."""
+    for _ in ("reached", "seen"):
+        system = _reached(system, kept)
+        system = Lft(system.M.T, system.ports)
+    return system
+
+
+def _reached(system: Lft, kept: type | tuple[type, ...]) -> Lft:
+    # Row r of a block's table lists the channels of its repeat r.
+    repeats: dict[Port, list[int]] = {}
+    for index, port in enumerate(system.ports):
+        if not isinstance(port, kept):
+            repeats.setdefault(port, []).append(index)
+    tables = {port: system.channels_of(own).reshape(len(own), -1) for port, own in repeats.items()}
+    if not tables:
+        return system
+    M = system.M
+    given = np.setdiff1d(
+        np.arange(M.shape[1]), np.concatenate([t.ravel() for t in tables.values()])
+    )
+    bases = {port: zeros(len(table), 0) for port, table in tables.items()}
+    pivots: dict[Port, list[int]] = {port: [] for port in tables}
+
+    def columns(port: Port) -> list[Array]:
+        """Return, for each channel of a block, what the reached mixes of its repeats drive."""
+        return [times(M[:, channel], bases[port]) for channel in tables[port].T]
+
+    driven = M[:, given]
+    while driven.size:
+        grown = []
+        for port, table in tables.items():
+            if len(pivots[port]) < len(table):
+                spanning = np.hstack([bases[port], driven[table].reshape(len(table), -1)])
+                basis, own = _column_echelon(spanning)
+                if len(own) > len(pivots[port]):
+                    bases[port], pivots[port] = basis, own
+                    grown.append(port)
+        if all(len(pivots[port]) == len(table) for port, table in tables.items()):
+            return system
+        driven = np.hstack([zeros(len(M), 0), *(part for port in grown for part in columns(port))])
+
+    M, spare = M.copy(), []
+    for port, table in tables.items():
+        for channel, part in zip(table.T, columns(port), strict=True):
+            M[:, channel[pivots[port]]] = part
+        spare += system.owners[np.delete(table[:, 0], pivots[port])].tolist()
+    return Lft(M, system.ports).only([i for i in range(len(system.ports)) if i not in spare])
+
+
+def _column_echelon(M: Array) -> tuple[Array, list[int]]:
+    """Return a basis of the columns that is the identity on some rows, and those rows."""
+    echelon, rank = to_flint(M[:, (M != 0).any(axis=0)].T).rref()
+    rows = from_flint(echelon)[:rank]
+    return rows.T, [int((row != 0).argmax()) for row in rows]

@@ -1,0 +1,38 @@
+"""Two all-pass systems: a Padé model of a delay, and a first-order section."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from softoolbox.numerics.loop import Loop, static
+
+
+def pade(time: float, order: int) -> Loop:
+    """Return the Padé model of ``exp(-s time)``, in a form that stays accurate at any order.
+
+    By Lambert's continued fraction it is ``1 - 2 e' (2 K / (s time) + H)^-1 e``, where K is
+    diag(1, 3, 5, ...) and H is e e' plus a skew band of ones.
+    """
+    if time <= 0 or not order:
+        return static(np.ones((1, 1)))
+    H, rate = np.eye(order, k=1) - np.eye(order, k=-1), 2 / time
+    H[0, 0] = 1
+    inverse = np.linalg.inv(H).round()  # its entries are 0, 1 and -1
+    A, B, root = -inverse * (2 * np.arange(order) + 1), inverse[:, :1], np.sqrt(rate)
+    return Loop(rate * A, root * B, -2 * root * A[:1], 1 - 2 * B[:1])
+
+
+def all_pass(gain: float, corner: float, discrete: bool) -> Loop:
+    """Return ``gain (corner - s) / (corner + s)``, or just `gain` if the corner is 0.
+
+    In discrete time s stands for ``(z - 1) / (z + 1)``.
+    """
+    if not corner:
+        return static(np.full((1, 1), gain))
+    if discrete:
+        a, root = (corner - 1) / (corner + 1), 2 * np.sqrt(corner) / (corner + 1)
+        S = [[-a, root], [gain * root, gain * a]]
+    else:
+        root = np.sqrt(2 * corner)
+        S = [[-corner, root], [gain * root, -gain]]
+    return Loop.from_system_matrix(np.array(S), 1)

@@ -8,7 +8,9 @@ import importlib
 from typing import TYPE_CHECKING
 
 from softoolbox import compatibility
-from softoolbox.api.analysis import RobustStability, WorstCaseGain, certify, robstab, wcgain
+from softoolbox.api.analysis import diskmargin, robgain, robstab, wcgain
+from softoolbox.api.brackets import DiskMargin, Margin, RobustStability, WorstCaseGain
+from softoolbox.api.certify import certify
 from softoolbox.api.design import Attempt, Design
 from softoolbox.api.synthesis import (
     loopsyn_static,
@@ -80,6 +82,7 @@ __all__ = [
     "Design",
     "DesignError",
     "Direct",
+    "DiskMargin",
     "Dynamic",
     "EnergyToPeak",
     "Gain",
@@ -90,6 +93,7 @@ __all__ = [
     "Info",
     "Interrupted",
     "Linearization",
+    "Margin",
     "Model",
     "NoSolutionFound",
     "NotProved",
@@ -108,6 +112,7 @@ __all__ = [
     "certify",
     "connect",
     "delay",
+    "diskmargin",
     "feedback",
     "load",
     "loadmat",
@@ -117,6 +122,7 @@ __all__ = [
     "point",
     "read_plant",
     "realp",
+    "robgain",
     "robstab",
     "sofh2",
     "sofhinf",

@@ -1,103 +1,49 @@
-"""Analyse what exists already: an uncertain system, or a controller from anywhere."""
+"""Robust analysis: the worst gain of an uncertain system, its stability, and its margins."""
 
 from __future__ import annotations
 
 import math
-import time
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from softoolbox.api.arguments import gain_of
-from softoolbox.api.design import Attempt, Design
-from softoolbox.api.failures import undecided, why_unproved
-from softoolbox.api.looseness import warn_if_loose
-from softoolbox.api.pipeline import assemble
+from softoolbox.api.brackets import (
+    TIGHT,
+    DiskMargin,
+    Margin,
+    RobustStability,
+    WorstCaseGain,
+    margin_of,
+    member,
+)
+from softoolbox.api.failures import undecided
+from softoolbox.api.looseness import warn_if_loose, why_loose
 from softoolbox.certificate.checker import Certificate
 from softoolbox.errors import NotProved
+from softoolbox.evaluate.culprits import critical_frequency, with_each_reduced
+from softoolbox.evaluate.value import value
+from softoolbox.evaluate.worst_case import Case
 from softoolbox.modeling import requirements, tasks
-from softoolbox.modeling.goals import Constraint, Hinf, Norm, Stability
-from softoolbox.modeling.structures import affine_gain
-from softoolbox.modeling.systems import as_statespace, as_system
-from softoolbox.numerics.checks import Array, real_array
+from softoolbox.modeling.diagram.building import append, feedback
+from softoolbox.modeling.diagram.model import Model
+from softoolbox.modeling.diagram.named_blocks import ultidyn
+from softoolbox.modeling.goals import Hinf, Norm, Stability
+from softoolbox.numerics.checks import Array, real_number
 from softoolbox.numerics.workers import quiet_numerics
-from softoolbox.problem.method import Outcome
+from softoolbox.problem.problem import Requirement
 from softoolbox.prove.build import Unproved, prove
+from softoolbox.prove.ladder import negligible
+from softoolbox.prove.margin import NUDGE
 
 
-@dataclass(frozen=True, eq=False)
-class WorstCaseGain:
-    """The result of `wcgain`: the worst norm lies between `lower` and `upper`.
-
-    Attributes
-    ----------
-    lower : float
-        The norm that is reached at `weights`; infinite if the system is unstable there.
-    upper : float
-        The proved bound; infinite if there is none.
-    weights : numpy.ndarray
-        The worst system found is ``usys.at(weights)``.
-    parameters : dict
-        The same system by its parameters, if they have names.
-    certificate : Certificate or None
-        The proof of `upper`, if that is finite.
-    """
-
-    lower: float
-    upper: float
-    weights: Array
-    parameters: dict[str, float]
-    certificate: Certificate | None = field(repr=False)
-
-    def __str__(self) -> str:
-        return _with_assumptions(repr(self), self.certificate)
-
-
-@dataclass(frozen=True, eq=False)
-class RobustStability:
-    """The result of `robstab`. It is true in an ``if`` when the set is proved stable.
-
-    Attributes
-    ----------
-    stable : bool
-        True if every system of the set is proved stable; False if an unstable one was found.
-    worst_pole : float
-        The largest real part of a pole (discrete time: modulus) at `weights`.
-    weights : numpy.ndarray
-        The least stable system found is ``usys.at(weights)``.
-    parameters : dict
-        The same system by its parameters, if they have names.
-    certificate : Certificate or None
-        The proof, if `stable`. Its `bound` holds for every pole of every system.
-    """
-
-    stable: bool
-    worst_pole: float
-    weights: Array
-    parameters: dict[str, float]
-    certificate: Certificate | None = field(repr=False)
-
-    def __bool__(self) -> bool:
-        return self.stable
-
-    def __str__(self) -> str:
-        return _with_assumptions(repr(self), self.certificate)
-
-
-def _with_assumptions(text: str, certificate: Certificate | None) -> str:
-    assumptions = certificate.assumptions if certificate else ()
-    return "\n".join([text, *(f"  assumes: {assumption}" for assumption in assumptions)])
-
-
-def wcgain(usys: ct.LTI, goal: Norm = Hinf()) -> WorstCaseGain:
-    """Bracket the worst norm of an uncertain system, between the vertices too.
+def wcgain(usys: ct.LTI | Model, goal: Norm = Hinf()) -> WorstCaseGain:
+    """Bracket the worst norm of an uncertain system, over all of its uncertainty.
 
     Parameters
     ----------
-    usys : UncertainStateSpace
+    usys : Model or UncertainStateSpace
         Or a plain system, for a proved bound on its norm.
     goal : Hinf, H2, EnergyToPeak or PulseToEnergy, optional
         The norm, with any choice of channel and weight.
@@ -113,27 +59,41 @@ def wcgain(usys: ct.LTI, goal: Norm = Hinf()) -> WorstCaseGain:
 
     Examples
     --------
-    >>> G = sof.UncertainStateSpace.from_parameters(lambda a: ct.ss(-a, 1, 1, 0), a=(0.5, 2))
-    >>> worst = sof.wcgain(G)
+    >>> worst = sof.wcgain(sof.tf(1, [1, sof.ureal("a", 1, range=(0.5, 2))]))
     >>> worst.parameters, round(worst.lower, 6), worst.upper < 2.01
     ({'a': 0.5}, 2.0, True)
     """
     if isinstance(goal, list | tuple):
         raise TypeError("wcgain takes one goal, such as Hinf(). Call it once for each.")
-    return WorstCaseGain(*_bracket(usys, goal))
+    requirement, gain = _question(usys, goal)
+    (family,) = requirement.families
+    with quiet_numerics():
+        case, certificate, reason = _worst(requirement, gain)
+        frequency = critical_frequency(requirement, family.at(case.point), gain)
+        sensitivity = {
+            name: round(
+                max(0.0, 1 - value(requirement, family.at(x), gain) / case.value) / NUDGE, 2
+            )
+            for name, x in with_each_reduced(family, case.point, NUDGE)
+            if 0 < case.value < math.inf
+        }
+    upper = certificate.bound if certificate else math.inf
+    found = *member(family, case.point), certificate, frequency, sensitivity, reason
+    return WorstCaseGain(case.value, upper, *found)
 
 
-def robstab(usys: ct.LTI) -> RobustStability:
+def robstab(usys: ct.LTI | Model) -> RobustStability:
     """Prove that every system of an uncertain set is stable, or find one that is not.
 
     Parameters
     ----------
-    usys : UncertainStateSpace
+    usys : Model or UncertainStateSpace
         Or a plain system.
 
     Returns
     -------
     RobustStability
+        The verdict. Its `margin` says how much more, or less, uncertainty would be stable.
 
     Raises
     ------
@@ -142,102 +102,114 @@ def robstab(usys: ct.LTI) -> RobustStability:
 
     Examples
     --------
-    Both vertices are stable here, and the middle is not:
-
-    >>> ends = [[[-1, 3], [0, -1]], [[-1, 0], [3, -1]]]
-    >>> verdict = sof.robstab(sof.UncertainStateSpace([ct.ss(A, [1, 0], [1, 0], 0) for A in ends]))
-    >>> verdict.stable, verdict.weights.round(2)
-    (False, array([0.5, 0.5]))
+    >>> k = sof.ureal("k", 4, plusminus=2)
+    >>> verdict = sof.robstab(sof.feedback(sof.tf(k, [1, 3, 3, 1])))
+    >>> verdict.stable, round(verdict.margin.upper, 4), round(verdict.margin.parameters["k"], 4)
+    (True, 2.0, 8.0)
     """
-    worst, _, weights, parameters, certificate = _bracket(usys, Stability())
-    if certificate is None and worst < bool(usys.dt):
+    requirement, gain = _question(usys, Stability())
+    with quiet_numerics():
+        case, certificate, _ = _worst(requirement, gain)
+    if certificate is None and case.value < requirement.ceiling:
         raise NotProved(
-            f"no unstable system was found (the worst pole reaches {worst:.6g}), but stability "
-            "could not be proved. Split the uncertainty into smaller sets and test each."
+            f"no unstable system was found (the worst pole reaches {case.value:.6g}), but "
+            "stability could not be proved. Split the uncertainty into smaller sets and test each."
         )
-    return RobustStability(certificate is not None, worst, weights, parameters, certificate)
+    place = member(requirement.families[0], case.point)
+    return RobustStability(
+        certificate is not None, case.value, *place, certificate, (requirement, gain)
+    )
 
 
-def certify(
-    P: ct.LTI | Sequence[ct.LTI],
-    K: Any,
-    goal: Norm | Sequence[Norm] | None = Hinf(),
-    *,
-    subject_to: Constraint | Sequence[Constraint] = (),
-) -> Design:
-    """Prove what a controller from anywhere achieves, such as a design with rounded gains.
+def robgain(usys: ct.LTI | Model, gamma: float) -> Margin:
+    """Bracket the largest factor on the uncertainty that keeps the peak gain under `gamma`.
 
     Parameters
     ----------
-    P : StateSpace, TransferFunction, UncertainStateSpace or list of them
-        The generalised plant. The size of `K` tells how many of its signals are y and u.
-    K : array_like, system or Design
-        The controller, for the law ``u = +K y``. An array is a static gain. Of a design, only the
-        controller is taken: give its goal and constraints again.
-    goal : goal, list of goals or None, optional
-        What `gamma` bounds. With None it bounds the poles, as after `sofstab`.
-    subject_to : constraint or list of them, optional
-        Constraints to prove as well.
+    usys : Model or UncertainStateSpace
+        Or a plain system, whose factor is infinite or 0.
+    gamma : float
 
     Returns
     -------
-    Design
-
-    Raises
-    ------
-    NotProved
-        If the loop is unstable, a constraint is missed, or no proof is found.
+    Margin
 
     Examples
     --------
-    >>> P = sof.plant(A=-1, B1=1, B2=1, C1=[[1], [0]], C2=1, D12=[[0], [1]])
-    >>> print(f"{sof.certify(P, -1).gamma:.4f}")
-    0.7071
+    >>> margin = sof.robgain(sof.tf(1, [1, sof.ureal("a", 1, plusminus=0.25)]), 2)
+    >>> round(margin.upper, 4), margin.lower > 1.99
+    (2.0, True)
     """
-    began = time.time()
+    return margin_of(*_question(usys, Hinf()), real_number(gamma, "gamma", positive=True))
+
+
+def diskmargin(L: ct.LTI | Model, point: Any = None, skew: float = 0.0) -> DiskMargin:
+    """Bracket the disk of complex factors that every channel of a loop stands at once.
+
+    Its size is ``1 / max mu(S + (skew - 1) I / 2)``, over all frequencies and all the uncertainty.
+
+    Parameters
+    ----------
+    L : system, Model or UncertainStateSpace
+        The open loop, for negative feedback. With `point`, the closed loop.
+    point : str or list of str, optional
+        The points of a `Model` at which the factors act. A number here is taken as `skew`.
+    skew : float, optional
+        0 treats more and less gain alike, 1 gives the margin of S, and -1 that of T.
+
+    Returns
+    -------
+    DiskMargin
+
+    Examples
+    --------
+    >>> margin = sof.diskmargin(ct.tf(25, [1, 10, 10, 10]))
+    >>> print(f"{margin.lower:.3f} {margin.gain_margin:.2f} dB {margin.phase_margin:.1f} degrees")
+    0.458 4.05 dB 25.8 degrees
+    """
+    if point is not None and not isinstance(point, str | list | tuple):
+        point, skew = None, point
+    skew, model = real_number(skew, "skew"), Model(L)
+    if point is None and model.ninputs != model.noutputs:
+        raise ValueError(
+            f"L has the size {model.shape}, but a loop is square. For a closed loop, name a point."
+        )
+    back = -feedback(model) if point is None else model._around(point)  # S - I
+    M = back + (skew + 1) / 2 * np.eye(back.ninputs)
+    if M.issiso():
+        w = wcgain(M)
+        lower, upper = 1 / w.upper, 1 / w.lower if w.lower else math.inf
+        found = w.frequency, w.parameters, w.weights, w.certificate, w.sensitivity, w.reason
+        return DiskMargin(lower, upper, *found, skew)
+    names = [f"factor on channel {i}" for i in range(M.ninputs)]
+    requirement, gain = _question(
+        M.feedback(append(*(ultidyn(name) for name in names))), Stability()
+    )
+    margin = margin_of(requirement, gain, requirement.ceiling, names)
+    own = {name: x for name, x in margin.parameters.items() if name not in names}
+    return DiskMargin(**vars(replace(margin, parameters=own)), skew=skew)
+
+
+def _question(usys: Any, goal: Norm | Stability) -> tuple[Requirement, Array]:
+    """Return what is asked of a system, and the gain, perhaps empty, that closes it."""
     with quiet_numerics():
-        given, K = K, K.K if isinstance(K, Design | Attempt) else K
-        named = tasks.generalised("certify", P, *_loop_sizes(P, K))
-        named = named if goal else tasks.with_channels(named)
-        families, signals, gain = named.families, named.signals[0], gain_of(K, "K", named)
-        shape = len(signals.u), len(signals.y)
-        structure = affine_gain(None, shape, len(gain) - shape[0], float(signals.dt))
-        wanted = requirements.objectives(goal or Stability(), "goal", families, named.signals)
-        wanted += requirements.constraints(subject_to, families, named.signals)
-        try:
-            proof = prove(wanted, gain)
-        except Unproved as failure:
-            raise NotProved(why_unproved(failure, families, gain)) from None
-        warn_if_loose(proof)
-        outcome = Outcome((gain,), "the controller was given", 0)
-        is_same = isinstance(given, Design) and np.array_equal(given.gain, gain)
-        parameters = given.parameters if is_same else structure.parameters(gain)
-        return assemble(named, "certify", outcome, proof, parameters, began)
-
-
-def _loop_sizes(P: Any, K: Any) -> tuple[int | None, int | None]:
-    """Return (nmeas, ncon) from the size of K; a flat list leaves that to the plant's labels."""
-    if not isinstance(K, ct.InputOutputSystem) and real_array(K, "K").ndim == 1 and np.size(K) > 1:
-        return None, None
-    controller = as_system(K, "K", 1)
-    sizes = controller.ninputs, controller.noutputs
-    tasks.require_labelled_sizes(P, *sizes)
-    return sizes
-
-
-def _bracket(
-    usys: Any, goal: Norm | Stability
-) -> tuple[float, float, Array, dict[str, float], Certificate | None]:
-    """Return the worst value found, the proved bound, where the worst lies, and the proof."""
-    with quiet_numerics():
-        family, gain, signals = tasks.closed(as_statespace(usys, "usys"))
+        family, gain, signals = tasks.closed(usys)
         (requirement,) = requirements.objectives(goal, "goal", (family,), [signals])
-        try:
-            certificate, (case,) = proof = prove([requirement], gain)
-            warn_if_loose(proof)
-            upper, proved = certificate.bound, certificate
-        except Unproved as failure:
-            case, upper, proved = failure.case, math.inf, None
-    if case.is_doubtful:
-        raise NotProved(undecided("stability", ""))
-    return case.value, upper, *family.place(case.point), proved
+    return requirement, gain
+
+
+def _worst(requirement: Requirement, gain: Array) -> tuple[Case, Certificate | None, str]:
+    """Return the worst case found, the proof of a bound, and why the two are far apart if so."""
+    try:
+        certificate, (case,) = proof = prove([requirement], gain)
+    except Unproved as failure:
+        if failure.case.is_doubtful:
+            raise NotProved(undecided("stability", "")) from None
+        reason = "No proof was found: the set may come very near to instability."
+        return failure.case, None, reason * (failure.case.value < math.inf)
+    warn_if_loose(proof)
+    least = max(
+        (1 + TIGHT) * case.value,
+        negligible(requirement, gain, case)[-1] if requirement.kind.is_norm else math.inf,
+    )
+    return case, certificate, why_loose(proof) if certificate.bound > least else ""

@@ -36,7 +36,7 @@ class Design(DesignRecord):
         """What no controller of any order beats: the full-order optimum, as measured."""
         from softoolbox.bounds.full_order import lower_bound
 
-        _, worst = self._named.locate(self.info.worst_case)
+        _, worst = self._named.locate(self.info.worst_case, self.info.worst_parameters)
         goals = [c.requirement for c in self.certificate.claims]
         return lower_bound(goals, self.info.achieved, [worst])
 

@@ -18,6 +18,7 @@ from softoolbox.methods.branch_and_bound.options import recommendation
 from softoolbox.modeling.signals import NamedPlants
 from softoolbox.numerics.checks import Array, read_only
 from softoolbox.problem.family import Family
+from softoolbox.problem.fractional_family import FractionalFamily
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.method import Outcome
 from softoolbox.problem.plant import Plant
@@ -52,6 +53,11 @@ def _members(problem: Problem) -> Iterator[tuple[str, Family, Plant]]:
         name = f"plant {index}" if len(problem.families) > 1 else "the plant"
         if family.is_certain:
             yield name, family, family.nominal
+            continue
+        if isinstance(family, FractionalFamily):
+            yield name, family, family.nominal
+            for point in family.corners_to_visit if family.reals else ():
+                yield f"{name} at {describe_place(*family.place(point))}", family, family.at(point)
             continue
         for i, plant in enumerate(family.vertices):
             yield f"{name} at vertex {i}", family, plant
@@ -213,7 +219,7 @@ def why_unproved(failure: Unproved, families: tuple[Family, ...], gain: Array) -
     is_unstable = not pole.value < stability.ceiling
     case = pole if is_unstable else failure.case
     family, place = families[case.family], f" for plant {case.family}" * (len(families) > 1)
-    if not family.is_certain:
+    if len(family.centre) and not family.is_certain:
         place += " at " + describe_place(*family.place(case.point))
     if case.is_doubtful:
         return undecided("stability" if is_unstable else requirement.label, place)

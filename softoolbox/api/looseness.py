@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from softoolbox.numerics.process_settings import warn_caller
 from softoolbox.prove.build import Proof
-from softoolbox.prove.ladder import has_dynamic_block
 
 
 def warn_if_loose(proof: Proof, is_cut_short: bool = False) -> None:
@@ -21,7 +20,7 @@ def why_loose(proof: Proof, is_cut_short: bool = False) -> str:
     """Say why the proof could not get nearer, and what to do."""
     certificate = proof.certificate
     requirement = next(c.requirement for c in certificate.claims if c.bound == certificate.bound)
-    has_dynamic = has_dynamic_block(requirement)
+    has_dynamic = requirement.has_dynamic_block
     if is_cut_short:
         return "The proof ran out of time. Allow more, or pass the controller to certify."
     if has_dynamic and requirement.kind.is_gramian:

@@ -32,10 +32,12 @@ def lower_bound(
 
     Those are the listed plants, and a polytope's vertices, centre and `worst_points`. `achieved` is
     the design's measured cost, where the search for an H-infinity optimum starts. Of a norm over a
-    band, no more is known than that it is not negative.
+    band, or with a delay, no more is known than that it is not negative.
     """
-    objectives = [r for r in requirements if r.cap is None and r.band is None]
-    bound = 0.0 if any(r.cap is None and r.band for r in requirements) else -math.inf
+    soft = [r for r in requirements if r.cap is None]
+    objectives = [r for r in soft if r.band is None and not r.has_delay]
+    is_magnitude = any(r.kind.is_magnitude or r.dt for r in soft if r not in objectives)
+    bound = 0.0 if is_magnitude else -math.inf
     with quiet_numerics():
         for objective in objectives:
             for family in objective.families:
@@ -48,7 +50,7 @@ def lower_bound(
 def _scenarios(family: Family, worst_points: Sequence[Array]) -> Iterator[Plant]:
     """Yield the plants to try, the likeliest first: the others then need one test each."""
     given = [point for point in worst_points if np.shape(point) == family.centre.shape]
-    points = dict.fromkeys(map(tuple, [*given, *family.extreme_points, family.centre]))
+    points = dict.fromkeys(map(tuple, [*given, *family.corners_to_visit, family.centre]))
     yield from (family.at(np.array(point)) for point in points)
 
 

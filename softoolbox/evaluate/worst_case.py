@@ -10,9 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from softoolbox.evaluate.ascent import Ascent, PointSet
+from softoolbox.evaluate.delays import reached_with_delays
+from softoolbox.evaluate.dynamic_blocks import Worst, worst_dynamics
 from softoolbox.evaluate.reached import reached
 from softoolbox.evaluate.value import value
 from softoolbox.numerics.checks import Array
+from softoolbox.problem.fractional_family import FractionalFamily
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.problem import Requirement
 
@@ -56,22 +59,33 @@ def local_worst_case(requirement: Requirement, family: int, gain: Array, start: 
     return _checked_worst(requirement, gain, CaseSearch(requirement, family, gain).near(start))
 
 
+def checked_case(requirement: Requirement, gain: Array, case: Case) -> Case:
+    """Return a case with the value that it truly reaches."""
+    family, point = requirement.families[case.family], case.point
+    if isinstance(family, FractionalFamily) and family.has_delay:
+        true, is_doubtful, point = reached_with_delays(requirement, family, point, gain)
+    else:
+        true, is_doubtful = reached(requirement, family.at(point), gain, case.value, family.radius)
+    return Case(true, case.family, point, is_doubtful)
+
+
 def _checked_worst(requirement: Requirement, gain: Array, cases: Sequence[Case]) -> Case:
     checked: list[Case] = []
-    for rough, index, point, _ in sorted(cases, key=lambda case: -case.value):
-        if any(not c.is_doubtful and c.value >= rough - TIE * abs(c.value) for c in checked):
+    for case in sorted(cases, key=lambda case: -case.value):
+        if any(not c.is_doubtful and c.value >= case.value - TIE * abs(c.value) for c in checked):
             break
-        family = requirement.families[index]
-        true, is_doubtful = reached(requirement, family.at(point), gain, rough, family.radius)
-        checked.append(Case(true, index, point, is_doubtful))
-        if true == math.inf and not is_doubtful:
+        checked.append(checked_case(requirement, gain, case))
+        if checked[-1].value == math.inf and not checked[-1].is_doubtful:
             break
     broken = [c for c in checked if not c.is_doubtful and not c.value < requirement.ceiling]
     return max(broken or checked, key=lambda case: case.value)
 
 
 class CaseSearch:
-    """Searches one family of a requirement for bad cases of one gain. Searches share their work."""
+    """Searches one family of a requirement for bad cases of one gain. Searches share their work.
+
+    They move the real parameters. For each value of those, any dynamic blocks are at their worst.
+    """
 
     def __init__(
         self, requirement: Requirement, index: int, gain: Array, hints: Sequence[Array] = ()
@@ -79,18 +93,22 @@ class CaseSearch:
         self.requirement, self.index, self.gain = requirement, index, gain
         self.family = family = requirement.families[index]
         self.has_one_point = family.is_certain or not len(family.centre)
+        self._dynamics: dict[bytes, Worst] = {}
+        n, hints = len(family.centre), [x for x in hints if family.admits(x)]
+        # The search follows any delays as closely as a hint has had to.
+        self.order = (
+            [max(x[n] for x in longer)] if (longer := [x for x in hints if len(x) > n]) else []
+        )
         if not self.has_one_point:
             self.points = points = PointSet.of(family)
-            self.ascent = Ascent(
-                lambda x: value(requirement, family.at(x), gain, density=1), points
-            )
+            self.ascent = Ascent(self._severity, points)
             self.centre = points.weights_of(family.centre)
-            self.hints = [points.weights_of(x) for x in hints if len(x) == len(family.centre)]
+            self.hints = [points.weights_of(x[:n]) for x in hints]
 
     def quick(self) -> list[Case]:
         """Return the worst of the hints and of some corners, where most worst cases lie."""
         if self.has_one_point:
-            return [self._case(self.family.centre)]
+            return self._cases_at(self.family.centre)
         candidates = [*self._corners(FEW_CORNERS, 0), *self.hints]
         return self._unstable(candidates) or self._cases(self.ascent.highest(candidates, STARTS))
 
@@ -118,7 +136,7 @@ class CaseSearch:
         """Return the case at `start`, and the local worst case that an ascent from it finds."""
         if self.has_one_point:
             return self.quick()
-        weights = self.points.weights_of(start)
+        weights = self.points.weights_of(start[: len(self.family.centre)])
         found = self.ascent.local_maximum(weights, self._unit([weights, self.centre]))
         return [self._case(start), *self._cases([found])]
 
@@ -146,11 +164,32 @@ class CaseSearch:
         stability = replace(self.requirement, kind=Kind.STABILITY)
         unstable = [w @ self.points.corners for w in candidates if self.ascent(w) == math.inf]
         unstable.sort(key=lambda point: -value(stability, self.family.at(point), self.gain))
-        return [self._case(point) for point in unstable[:1]]
+        return [case for point in unstable[:1] for case in self._cases_at(point)]
 
     def _cases(self, found: Sequence[Array]) -> list[Case]:
         distinct = self.ascent.highest(found, len(found))
-        return [self._case(weights @ self.points.corners) for weights in distinct]
+        return [case for x in distinct for case in self._cases_at(x @ self.points.corners)]
+
+    def _worst_dynamics(self, point: Array) -> Worst | None:
+        family = self.family
+        if not (isinstance(family, FractionalFamily) and family.dynamics):
+            return None
+        if (key := point.tobytes()) not in self._dynamics:
+            start = np.r_[point, self.order]
+            self._dynamics[key] = worst_dynamics(self.requirement, family, start, self.gain)
+        return self._dynamics[key]
+
+    def _severity(self, point: Array) -> float:
+        if worst := self._worst_dynamics(point):
+            return worst.severity
+        return value(
+            self.requirement, self.family.at(np.r_[point, self.order]), self.gain, density=1
+        )
+
+    def _cases_at(self, point: Array) -> list[Case]:
+        """Return the cases with these real parameters."""
+        worst = self._worst_dynamics(point)
+        return list(map(self._case, worst.points if worst else [np.r_[point, self.order]]))
 
     def _case(self, point: Array) -> Case:
         return Case(value(self.requirement, self.family.at(point), self.gain), self.index, point)

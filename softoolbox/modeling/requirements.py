@@ -14,6 +14,7 @@ from softoolbox.modeling.systems import Signals, as_system, matrices, numbered, 
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.loop import Loop
 from softoolbox.problem.family import Family
+from softoolbox.problem.fractional_family import FractionalFamily
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.plant import Plant
 from softoolbox.problem.polynomial_family import PolynomialFamily
@@ -50,6 +51,7 @@ def constraints(
             case Cap(goal, cap):
                 return _norm(goal, cap, families, signals)
             case Poles():
+                require_provable_region(constraint, label, families)
                 return Requirement(Kind.REGION, label, _without_channels(families), 0.0, constraint)
             case StableController():
                 # Around a plant with no states and no gain, the loop's poles are the controller's.
@@ -67,6 +69,21 @@ def constraints(
         )
 
     return tuple(map(resolve, listed(subject_to)))
+
+
+def require_provable_region(region: Poles, label: str, families: Sequence[Family]) -> None:
+    """Refuse a region that cannot hold the poles of some kind of block."""
+    forms = [family for family in families if isinstance(family, FractionalFamily)]
+    if (region.decay or region.damping or region.max_frequency) and any(f.dynamics for f in forms):
+        raise ValueError(
+            f"{label} cannot hold with an ultidyn, which may have any stable poles of its own. "
+            "Ask for a peak gain instead, or put the goal on a model without that block."
+        )
+    if (region.damping or region.max_frequency) and any(f.has_delay for f in forms):
+        raise ValueError(
+            f"{label} cannot hold with a delay, whose loop has poles of any frequency and of ever "
+            "less damping. Ask for decay only, or take .pade(order) of the model."
+        )
 
 
 def listed(value: Any) -> list[Any]:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import control as ct
 import numpy as np
 
+from softoolbox.modeling.diagram.members import of_family
+from softoolbox.modeling.diagram.model import Model, wrapped
 from softoolbox.modeling.interconnection import Factor, Improper, shaped
 from softoolbox.modeling.realization.transfer import transfer_matrix
 from softoolbox.modeling.systems import Signals, statespace
@@ -15,6 +17,7 @@ from softoolbox.numerics.checks import Array, read_only
 from softoolbox.numerics.loop import Loop
 from softoolbox.problem.controller import controller_loop
 from softoolbox.problem.family import Family, Place
+from softoolbox.problem.fractional_family import FractionalFamily
 from softoolbox.problem.polynomial_family import as_polynomial
 
 
@@ -55,15 +58,15 @@ class NamedPlants:
     def place(self, index: int, point: Array) -> Place:
         """Name a member of one of the families, with weights on the vertices of them all."""
         own = self.families[index].place(point)
-        weights = [np.zeros(len(family.extreme_points)) for family in self.families]
+        weights = [np.zeros(family.nweights) for family in self.families]
         weights[index] = own.weights
         return own._replace(weights=read_only(np.concatenate(weights)))
 
-    def locate(self, weights: Array) -> tuple[int, Array]:
-        """Return the family and the point that weights on all the vertices stand for."""
-        ends = np.cumsum([len(family.extreme_points) for family in self.families])
+    def locate(self, weights: Array, parameters: dict[str, float]) -> tuple[int, Array]:
+        """Return the family and the point that `place` names so."""
+        ends = np.cumsum([family.nweights for family in self.families])
         index = int(np.searchsorted(ends, weights.argmax(), side="right"))
-        return index, np.split(weights, ends)[index] @ self.families[index].extreme_points
+        return index, self.families[index].locate(Place(np.split(weights, ends)[index], parameters))
 
     def controller(self, gain: Array) -> ct.StateSpace:
         signals = self.signals[0]
@@ -74,7 +77,17 @@ class NamedPlants:
 
     def closed_loop(self, gain: Array) -> ct.StateSpace | list[ct.StateSpace]:
         loops = [
-            closed_family(as_polynomial(family), gain, signals)
+            _closed_model(family, gain, signals)
+            if isinstance(family, FractionalFamily)
+            else closed_family(as_polynomial(family), gain, signals)
             for family, signals in zip(self.families, self.signals, strict=True)
         ]
         return loops if self.is_list else loops[0]
+
+
+def _closed_model(family: FractionalFamily, gain: Array, signals: Signals) -> Model:
+    controller = controller_loop(gain, len(signals.y), len(signals.u))
+    plant = wrapped(of_family(family, signals.dt))
+    return plant.lft(statespace(controller, signals.dt, signals.y, signals.u)).named(
+        list(signals.w), list(signals.z)
+    )

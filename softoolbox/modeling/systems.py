@@ -35,6 +35,16 @@ class Signals:
         return cls(inputs[:nw], inputs[nw:], outputs[:nz], outputs[nz:], dt)
 
 
+class PortableStateSpace(ct.StateSpace):
+    """A `control.StateSpace` that pickles, as a part of a result must."""
+
+    def __init__(self, A: Array, B: Array, C: Array, D: Array, dt: float | bool) -> None:
+        super().__init__(A, B, C, D, dt, remove_useless_states=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.A, self.B, self.C, self.D, self.dt)
+
+
 def numbered(name: str, count: int) -> tuple[str, ...]:
     """Return the labels ``name[0]``, ``name[1]`` and so on."""
     return tuple(f"{name}[{i}]" for i in range(count))

@@ -9,6 +9,8 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from softoolbox.modeling.diagram import members
+from softoolbox.modeling.diagram.model import Model
 from softoolbox.modeling.interconnection import Improper, shaped
 from softoolbox.modeling.signals import NamedPlants, Shaping
 from softoolbox.modeling.systems import (
@@ -21,9 +23,11 @@ from softoolbox.modeling.systems import (
     loop_sizes,
     numbered,
 )
-from softoolbox.modeling.uncertain.state_space import combined, family_of, loop_of
+from softoolbox.modeling.uncertain import state_space
+from softoolbox.modeling.uncertain.state_space import combined, loop_of
 from softoolbox.numerics import limits
 from softoolbox.numerics.checks import Array, definite_matrix, real_matrix
+from softoolbox.numerics.process_settings import warn_caller
 from softoolbox.problem.family import Family
 from softoolbox.problem.plant import Plant
 from softoolbox.problem.problem import LQWeights
@@ -72,10 +76,27 @@ def require_labelled_sizes(P: Any, nmeas: int, ncon: int) -> None:
         )
 
 
-def closed(system: ct.StateSpace) -> tuple[Family, Array, Signals]:
+def family_of(system: ct.StateSpace | Model, name: str, dt: float | bool) -> Family:
+    """Return a plant to design for as a family whose signals are all w and z."""
+    if not isinstance(system, Model):
+        return state_space.family_of(system, name, dt)
+    if held := [key for key, block in system.blocks.items() if members.is_free(block)]:
+        warn_caller(
+            f"the tunable blocks of {name} ({', '.join(held)}) stay at their current values. "
+            "Use systune to tune them."
+        )
+    return members.family_of(system._content, name, dt)
+
+
+def closed(usys: Any) -> tuple[Family, Array, Signals]:
     """Pose a system for analysis, as a family and the gain, perhaps empty, that closes it."""
+    system = _system(usys, "usys")
     dt = common_time([("usys", system)])
-    family, gain = loop_of(system, "usys", dt)
+    family: Family
+    if isinstance(system, Model):
+        family, gain = members.family_of(system._content, "usys", dt), None
+    else:
+        family, gain = loop_of(system, "usys", dt)
     return family, np.zeros((0, 0)) if gain is None else gain, Signals.of(system, 0, 0, dt)
 
 
@@ -129,7 +150,12 @@ def linear_quadratic(G: Any, Q: Any, R: Any, N: Any, X0: Any) -> tuple[NamedPlan
     def posed(plant: Plant) -> Plant:
         A, B, C, D = plant.loop
         D11, D21 = np.zeros((n + nu, n)), np.zeros((len(C), n))
-        return Plant(A, B1, B, cost[:, :n], C, D11, cost[:, n:], D21, D, plant.dt)
+        # The channels of any blocks come before the states.
+        to_x, to_z = (
+            np.pad(B1, ((len(A) - n, 0), (0, 0))),
+            np.pad(cost[:, :n], ((0, 0), (len(A) - n, 0))),
+        )
+        return Plant(A, to_x, B, to_z, C, D11, cost[:, n:], D21, D, plant.dt)
 
     families = tuple(family_of(system, name, dt).map(posed) for name, system in systems.items())
     u, y = tuple(first.input_labels), tuple(first.output_labels)
@@ -164,7 +190,12 @@ def loop_shaping(G: Any, W1: Any, W2: Any) -> NamedPlants:
     if not (is_left_out(W1) and is_left_out(W2)):
         shape = partial(shaped, before=before.factor, after=after.factor)
         try:
-            systems = {name: combined(shape, system, dt=dt) for name, system in systems.items()}
+            systems = {
+                name: _shaped_model(G, W1, W2)
+                if isinstance(G, Model)
+                else combined(shape, G, dt=dt)
+                for name, G in systems.items()
+            }
         except Improper:
             raise ValueError(
                 "the shaped plant W2 G W1 is improper: the weights have more zeros to spare than "
@@ -188,14 +219,25 @@ def loop_shaping(G: Any, W1: Any, W2: Any) -> NamedPlants:
     return NamedPlants("loopsyn_static", families, (signals,) * len(families), is_list, shaping)
 
 
-def _systems(P: Any, name: str) -> dict[str, ct.StateSpace]:
+def _shaped_model(G: Model, W1: Any, W2: Any) -> Model:
+    before, after = (Model(1 if is_left_out(W) else W) for W in (W1, W2))
+    if (product := after * G * before)._content.system.degree:
+        raise Improper
+    return product
+
+
+def _system(P: Any, name: str) -> ct.StateSpace | Model:
+    return P if isinstance(P, Model) else as_statespace(P, name)
+
+
+def _systems(P: Any, name: str) -> dict[str, ct.StateSpace | Model]:
     """Return a plant, or a list of them, by the names that errors call them."""
     if not isinstance(P, list | tuple):
-        return {name: as_statespace(P, name)}
+        return {name: _system(P, name)}
     if not P:
         raise ValueError(f"{name} is an empty list. Give at least one plant.")
     limits.PLANTS.check(len(P), name)
-    systems = {f"{name}[{i}]": as_statespace(each, f"{name}[{i}]") for i, each in enumerate(P)}
+    systems = {f"{name}[{i}]": _system(each, f"{name}[{i}]") for i, each in enumerate(P)}
     sizes = {key: (system.ninputs, system.noutputs) for key, system in systems.items()}
     for key, size in sizes.items():
         if size != sizes[f"{name}[0]"]:

@@ -10,6 +10,8 @@ import numpy as np
 import scipy.linalg
 
 from softoolbox.modeling import interconnection
+from softoolbox.modeling.diagram.algebra import proper
+from softoolbox.modeling.diagram.model import Model, side_by_side
 from softoolbox.modeling.interconnection import Factor, Improper
 from softoolbox.modeling.requirements import require_stable
 from softoolbox.modeling.systems import Weight, as_statespace, common_time, is_left_out, numbered
@@ -72,7 +74,9 @@ def makeweight(dcgain: float, freq: Any, hfgain: float, Ts: float = 0, N: int = 
     return weight.sample(dt, "bilinear") if dt else weight
 
 
-def augw(G: ct.LTI, W1: Any = None, W2: Any = None, W3: Any = None) -> ct.StateSpace:
+def augw(
+    G: ct.LTI | Model, W1: Any = None, W2: Any = None, W3: Any = None
+) -> ct.StateSpace | Model:
     """Return the mixed-sensitivity plant, whose closed loop is ``[W1 S; W2 K S; W3 T]``.
 
     Its measurement y is the error ``w - G u``. So the tuned K, with ``u = K y``, is the controller
@@ -80,8 +84,8 @@ def augw(G: ct.LTI, W1: Any = None, W2: Any = None, W3: Any = None) -> ct.StateS
 
     Parameters
     ----------
-    G : StateSpace, TransferFunction or UncertainStateSpace
-        The process. The result is uncertain if `G` is.
+    G : StateSpace, TransferFunction, UncertainStateSpace or Model
+        The process. The result is uncertain if `G` is, and a `Model` if any argument is one.
     W1, W2, W3 : float, array_like or system, optional
         Stable weights on the error, the control and the output. A scalar one applies to each
         signal, and None or ``[]`` leaves one out. W3 may be improper if ``W3 * G`` is proper.
@@ -97,6 +101,8 @@ def augw(G: ct.LTI, W1: Any = None, W2: Any = None, W3: Any = None) -> ct.StateS
     >>> P.output_labels
     ['z1[0]', 'z2[0]', 'y[0]']
     """
+    if any(isinstance(each, Model) for each in (G, W1, W2, W3)):
+        return _weighted_model(Model(G), {"W1": W1, "W2": W2, "W3": W3})
     G = as_statespace(G, "G")
     ny, nu = G.noutputs, G.ninputs
     given = {"W1": (W1, ny), "W2": (W2, nu), "W3": (W3, ny)}
@@ -141,3 +147,34 @@ def augw(G: ct.LTI, W1: Any = None, W2: Any = None, W3: Any = None) -> ct.StateS
             "W3 G is improper: W3 has more zeros to spare than G has poles to spare. Add fast "
             "poles to W3, as in s / (0.001 s + 1) for s."
         ) from None
+
+
+def _weighted_model(G: Model, given: dict[str, Any]) -> Model:
+    """Do as `augw` in the algebra of models, so that any part may hold blocks."""
+    ny, nu = G.shape
+    w, u = np.vsplit(np.eye(ny + nu), [ny])
+    # The rows of each signal in terms of (w, u), and in terms of the output of G.
+    error = w, -np.eye(ny)
+    signals = {"W1": error, "W2": (u, np.zeros((nu, ny))), "W3": (0 * w, np.eye(ny))}
+    weights: dict[str, Model] = {}
+    outputs: list[str] = []
+    for name, W in given.items():
+        if is_left_out(W):
+            continue
+        size = len(signals[name][0])
+        if not isinstance(W, Model):
+            plain = Weight.of(W, name, size)
+            require_stable(plain.factor.proper, bool(plain.system.dt), name)
+        weight = Model(W) * np.eye(size) if Model(W).issiso() else Model(W)
+        if weight.ninputs != size:
+            raise ValueError(
+                f"{name} has {weight.ninputs} inputs, but it weighs {size} signals of G."
+            )
+        weights[name] = weight
+        outputs += numbered(f"z{name[1]}", weight.noutputs)
+    if not weights:
+        raise ValueError("augw needs at least one of the weights W1, W2 and W3.")
+    direct, through = map(np.vstack, zip(*(signals[name] for name in weights), error, strict=True))
+    P = side_by_side([*weights.values(), np.eye(ny)]) * (through * G * u + direct)
+    proper(P._content, "the weighted plant")
+    return P.named([*numbered("w", ny), *numbered("u", nu)], [*outputs, *numbered("y", ny)])

@@ -86,6 +86,20 @@ class Domain:
         """Return the point that a mix of the vertices stands for."""
         return weights @ self.vertices
 
+    def point_at(self, values: dict[str, float]) -> Array:
+        """Return the point of a box with these values, and the other parameters at the middle."""
+        point, ranges = self.centre, {name: (low, high) for name, low, high in self.ranges}
+        if unknown := values.keys() - ranges.keys():
+            raise ValueError(
+                f"there is no parameter {min(unknown)!r}. The names are {list(ranges)}."
+            )
+        for simplex, part in zip(self.simplices, self.slices, strict=True):
+            for name in values.keys() & simplex.names:
+                low, high = ranges[name]
+                share = (values[name] - low) / (high - low) if high > low else 0.5
+                point[part] = 1 - share, share
+        return point
+
     def weights(self, point: Array) -> Array:
         """Return a mix of the vertices that stands for `point`."""
         return np.where(self.vertices == 1, point, 1.0).prod(axis=1)

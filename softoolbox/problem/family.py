@@ -70,6 +70,11 @@ class Family(abc.ABC):
         """Return the family that lies `factor` times as far from its nominal plant."""
 
     @property
+    def corners_to_visit(self) -> Array:
+        """The extreme points, or some of them where they are too many to list."""
+        return self.extreme_points
+
+    @property
     def nweights(self) -> int:
         """How many weights a `Place` has."""
         return len(self.extreme_points)

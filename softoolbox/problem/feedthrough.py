@@ -103,7 +103,7 @@ def strictly_proper(problem: Problem) -> tuple[Array, Array]:
     """
     structure = problem.structure
     checks = [
-        (requirement, plant.augmented(structure.order))
+        (requirement, plant.augmented_for(structure.offset))
         for requirement in problem.requirements
         if forbids_feedthrough(requirement, problem.dt)
         for family in requirement.families

@@ -20,8 +20,7 @@ from softoolbox.problem.plant import Plant
 
 # A Padé model of this order follows a delay through six radians, to within a thousandth of one.
 PADE_ORDER = 6
-# The most corners towards which a singular loop is looked for.
-MOST_RAYS = 256
+MOST_CORNERS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +74,12 @@ class FractionalFamily(Family):
     @property
     def extreme_points(self) -> Array:
         return np.array(list(itertools.product((-1.0, 1.0), repeat=len(self.reals))))
+
+    @property
+    def corners_to_visit(self) -> Array:
+        if 2 ** len(self.reals) <= MOST_CORNERS:
+            return self.extreme_points
+        return np.random.default_rng(0).choice([-1.0, 1.0], (MOST_CORNERS, len(self.reals)))
 
     @property
     def nweights(self) -> int:
@@ -196,15 +201,10 @@ class FractionalFamily(Family):
             [isinstance(b, RealBlock) for b in self.blocks], [b.channels for b in self.blocks]
         ).astype(bool)
         A = self.plant.A[:c, :c][np.ix_(is_real, is_real)]
-        corners = (
-            self.extreme_points
-            if 2 ** len(reals) <= MOST_RAYS
-            else np.random.default_rng(0).choice([-1.0, 1.0], (MOST_RAYS, len(reals)))
-        )
         # Each parameter on its own is tried too, since its effect may cancel another's.
         least, where = math.inf, self.centre
         alone = [np.where(row, sign, self.centre) for row in np.eye(len(reals)) for sign in (-1, 1)]
-        for point in [*alone, *corners] if A.any() else ():
+        for point in [*alone, *self.corners_to_visit] if A.any() else ():
             values = self.place(point).parameters
             delta = np.repeat(
                 [values[b.name] - b.nominal for b in reals], [b.repeats for b in reals]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.family import Family
+from softoolbox.problem.fractional_family import FractionalFamily
 from softoolbox.problem.gain import AffineGain
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.region import Poles
@@ -38,6 +39,14 @@ class Requirement:
     @property
     def is_certain(self) -> bool:
         return all(family.is_certain for family in self.families)
+
+    @property
+    def has_delay(self) -> bool:
+        return any(isinstance(f, FractionalFamily) and f.has_delay for f in self.families)
+
+    @property
+    def has_dynamic_block(self) -> bool:
+        return any(isinstance(f, FractionalFamily) and f.dynamics for f in self.families)
 
     @property
     def ceiling(self) -> float:

@@ -28,6 +28,8 @@ from softoolbox.prove.task import Counterexample, Prover, Resources, Task
 MOST_SURPRISES = 16
 UNLIMITED = Resources()
 LOOSE = 0.02
+# A loop that is not well posed proves nothing, and nor does what `verify` would refuse.
+NO_EVIDENCE = ArithmeticError, LookupError, ValueError
 
 
 class Proof(NamedTuple):
@@ -108,12 +110,26 @@ def prove(
     return Proof(Certificate(bound, read_only(gain), claims), measured)
 
 
+def prove_under(
+    requirement: Requirement, gain: Array, bound: float, patience: float
+) -> Certificate | None:
+    """Prove one objective at one bound, on a share of the budget. May raise `Counterexample`."""
+    with ball_precision(), np.errstate(all="ignore"), contextlib.suppress(*NO_EVIDENCE):
+        (family,) = requirement.families
+        leftover = feedthrough(requirement, family, gain)
+        searches = provers(Task(requirement, family, gain, UNLIMITED), leftover, ())
+        for share, prover in itertools.product(sorted({0.0, patience}), searches):
+            if (evidence := prover.find(bound, share)) is not None:
+                validate_claim(claim := Claim(requirement, bound, (evidence,), (), leftover), gain)
+                return Certificate(bound, read_only(gain), (claim,))
+    return None
+
+
 def _claim(
     requirement: Requirement, gain: Array, case: Case, resources: Resources
 ) -> tuple[Claim, Case]:
     """Prove one requirement, aiming higher whenever the proof runs into a worse plant."""
-    # A loop that is not well posed proves nothing, and nor does what `verify` would refuse.
-    with contextlib.suppress(ArithmeticError, LookupError, ValueError):
+    with contextlib.suppress(*NO_EVIDENCE):
         leftover = max(feedthrough(requirement, family, gain) for family in requirement.families)
         corners, aim = polygon_for(requirement, gain, case), case.value
         tasks = (Task(requirement, family, gain, resources) for family in requirement.families)

@@ -8,9 +8,7 @@ from collections.abc import Iterator, Sequence
 from softoolbox.evaluate.worst_case import Case
 from softoolbox.numerics.balancing import balance_loop
 from softoolbox.numerics.checks import Array
-from softoolbox.problem.blocks import DynamicBlock
 from softoolbox.problem.family import Family
-from softoolbox.problem.fractional_family import FractionalFamily
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.problem import Requirement
 
@@ -30,7 +28,7 @@ def trial_bounds(requirement: Requirement, gain: Array, case: Case) -> Iterator[
     slacks: Sequence[float] = CERTAIN_SLACKS if requirement.is_certain else UNCERTAIN_SLACKS
     if requirement.kind is Kind.REGION:
         yield top
-    elif requirement.kind is Kind.STABILITY and has_dynamic_block(requirement):
+    elif requirement.kind is Kind.STABILITY and requirement.has_dynamic_block:
         yield top  # a dynamic block may itself have poles as near to the edge as it likes
     elif requirement.kind is Kind.STABILITY:
         for slack in (*slacks, *POLE_SLACKS):
@@ -49,11 +47,6 @@ def negligible(requirement: Requirement, gain: Array, case: Case) -> list[float]
         return list(NEGLIGIBLE)
     size = _size_of_terms(requirement, requirement.families[case.family], gain)
     return [(share * size) ** (2 if requirement.kind.is_squared else 1) for share in NEGLIGIBLE]
-
-
-def has_dynamic_block(requirement: Requirement) -> bool:
-    forms = (family for family in requirement.families if isinstance(family, FractionalFamily))
-    return any(isinstance(block, DynamicBlock) for form in forms for block in form.blocks)
 
 
 def _size_of_terms(requirement: Requirement, family: Family, gain: Array) -> float:

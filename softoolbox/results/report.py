@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from softoolbox.problem.blocks import DelayBlock
+from softoolbox.problem.fractional_family import FractionalFamily
 from softoolbox.problem.kinds import Kind
 from softoolbox.results.record import DesignRecord
 
@@ -56,6 +58,10 @@ def report(design: DesignRecord) -> Report:
         rows.append(
             ("caveat", f"H2 covers the strictly proper part; rounding leaves |D| < {leftover}")
         )
+    if any(c.requirement.kind.is_gramian and c.requirement.has_dynamic_block for c in claims):
+        rows.append(
+            ("caveat", "with an ultidyn, H2 is the integral of the worst gain at each frequency")
+        )
     if assumptions := design.certificate.assumptions:
         rows.append(("assumes", "\n".join(textwrap.fill(text, 84) for text in assumptions)))
     if info.margin is not None:
@@ -78,7 +84,19 @@ def report(design: DesignRecord) -> Report:
 
 
 def _coverage(design: DesignRecord) -> str:
-    info = design.info
+    info, families = design.info, design._named.families
+    if forms := [family for family in families if isinstance(family, FractionalFamily)]:
+        blocks = (block for form in forms for block in form.blocks)
+        names = dict.fromkeys(b.name for b in blocks if not isinstance(b, DelayBlock))
+        parts = [f"all values of {', '.join(names)}"] * bool(names)
+        parts += ["exact delays"] * any(form.has_delay for form in forms)
+        listed = f"{len(families)} listed models, with " * (len(families) > 1)
+        place = f"model {info.worst_case.argmax()}, " * (len(families) > 1)
+        place += (
+            describe_place(info.worst_case, info.worst_parameters) if info.worst_parameters else ""
+        )
+        lines = [listed + "; ".join(parts), *[f"worst at {place.rstrip(', ')}"] * bool(place)]
+        return "\n".join(textwrap.fill(line, 84) for line in lines)
     if info.vertices == 1:
         return "one plant, without uncertainty"
     if all(family.is_certain for family in design._named.families):

@@ -55,7 +55,7 @@ def first_scenarios(problem: Problem, extra_points: Sequence[Array]) -> list[Sce
         for f, family in enumerate(requirement.families):
             is_few = len(family.centre) and PointSet.of(family).count <= FEW_VERTICES
             points = [*family.extreme_points] if is_few else [family.centre]
-            points += [point for point in extra_points if 0 < len(point) == len(points[0])]
+            points += [point for point in extra_points if len(point) and family.admits(point)]
             scenarios += [Scenario(r, f, point) for point in points]
     return scenarios
 
@@ -64,7 +64,7 @@ def terms(problem: Problem, scenarios: Sequence[Scenario], margin_factor: float)
     found = []
     for r, f, point in scenarios:
         requirement = problem.requirements[r]
-        plant = requirement.families[f].at(point).augmented(problem.structure.order)
+        plant = requirement.families[f].at(point).augmented_for(problem.structure.offset)
         found.append(Term(requirement, plant, margin_factor * _margin(requirement)))
     return found
 
@@ -149,4 +149,5 @@ def _margin(requirement: Requirement) -> float:
 
 
 def _same(one: Scenario, other: Scenario) -> bool:
-    return one[:2] == other[:2] and np.allclose(one.point, other.point, rtol=0, atol=1e-4)
+    is_alike = one[:2] == other[:2] and len(one.point) == len(other.point)
+    return is_alike and np.allclose(one.point, other.point, rtol=1e-4, atol=1e-4)

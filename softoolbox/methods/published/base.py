@@ -10,6 +10,7 @@ import numpy as np
 
 from softoolbox.methods.published.coverage import Coverage
 from softoolbox.methods.published.effort import MOST_WORK
+from softoolbox.methods.published.polytopes import as_polytopes, why_no_polytope
 from softoolbox.methods.published.search import Search, Stop
 from softoolbox.numerics.checks import real_number, whole_number
 from softoolbox.problem.method import Method, Monitor, Outcome, Settings
@@ -22,6 +23,9 @@ class Published(Method):
     coverage: ClassVar[Coverage]
 
     def refusal(self, problem: Problem) -> str | None:
+        if reason := why_no_polytope(problem):
+            return reason
+        problem = as_polytopes(problem)
         reason = self.coverage.refusal(problem) or self._own_refusal(problem)
         if reason is None and (excess := self.work(problem) / MOST_WORK) > 1:
             return f"its inequalities would take {excess:.3g} times the most work that is accepted"
@@ -34,6 +38,7 @@ class Published(Method):
                 raise ValueError(
                     f"{self!r} has no use for {keyword}=. Leave it out, or use method='direct'."
                 )
+        problem = as_polytopes(problem)
         search = Search(problem, settings, monitor, self.work(problem))
         try:
             return search.outcome(self._run(search))

@@ -10,7 +10,17 @@ import control as ct
 import numpy as np
 
 from softoolbox.modeling.diagram import algebra, forms, lft
-from softoolbox.modeling.diagram.blocks import STATE, Delay, Point, RealP, UDynamic, UReal
+from softoolbox.modeling.diagram.blocks import (
+    STATE,
+    Delay,
+    Named,
+    Point,
+    RealP,
+    State,
+    UDynamic,
+    UReal,
+)
+from softoolbox.modeling.diagram.improper import System
 from softoolbox.modeling.diagram.lft import Lft
 from softoolbox.modeling.diagram.operands import Content
 from softoolbox.modeling.diagram.signals import unknown
@@ -22,6 +32,15 @@ from softoolbox.problem.family import Family
 
 KNOWN = Point | Tunable | RealP
 RATIONAL = KNOWN | UReal | UDynamic
+
+
+def is_free(block: Named) -> bool:
+    """Say whether a block has something to tune."""
+    return (
+        block.has_parameters
+        if isinstance(block, Tunable)
+        else isinstance(block, RealP) and any(block.free)
+    )
 
 
 def require_names(content: Content, names: Any) -> None:
@@ -47,6 +66,15 @@ def family_of(content: Content, name: str, dt: float | bool) -> Family:
     held = algebra.made(content.system, [content, content._replace(dt=dt)])
     system = _closed(algebra.proper(held, name), {}, dt, KNOWN)
     return forms.family_of(system, float(dt), held.assumptions)
+
+
+def of_family(family: Family, dt: float | bool) -> Content:
+    """Return a linear fractional form, or one plant, as a model from (w, u) to (z, y)."""
+    system = forms.system_of(family)
+    blocks = algebra.merged(
+        [*forms.reals_of(family).values(), *(p for p in system.ports if not isinstance(p, State))]
+    )
+    return Content(System(system), blocks, dt, None, family.assumptions)
 
 
 def _closed(system: Lft, values: Mapping[str, Any], dt: float | bool, kinds: Any) -> Lft:

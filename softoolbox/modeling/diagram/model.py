@@ -188,12 +188,16 @@ class Model(ct.InputOutputSystem):
         -------
         Model
         """
+        return -self._around(point, [*signals.listed_names(point), *signals.listed_names(openings)])
+
+    def _around(self, point: Any, openings: Any = ()) -> Model:
+        """Return what comes back to some points of a signal that is added there."""
         system, places = self._places()
         wires = places.points(point)
         rows, columns = ([n + i for i in wires] for n in (self.noutputs, self.ninputs))
-        held = self._seen(system, rows, columns, wires + places.openings(openings))
+        held = self._seen(system, rows, columns, places.openings(openings))
         labels = [places.wires[i] for i in wires]
-        return wrapped(algebra.negated(held), labels, labels)
+        return wrapped(held, labels, labels)
 
     def _places(self) -> tuple[Lft, signals.Places]:
         system = algebra.proper(self._content, "the model")

@@ -81,11 +81,17 @@ class Places(NamedTuple):
     def find(self, names: Any, side: str) -> list[int]:
         """Return the indices of some "inputs" or "outputs", which may be points too."""
         own, found = getattr(self, side), []
+        # A point named u or y goes before the names that python-control gives by default.
+        is_unnamed = own == numbered("u" if side == "inputs" else "y", len(own))
         for name in listed_names(names):
             if isinstance(name, numbers.Integral) and -len(own) <= int(name) < len(own):
                 found.append(int(name) % len(own))
-            elif isinstance(name, str) and (indices := matching(name, own)):
-                found += indices
+            elif (
+                isinstance(name, str)
+                and matching(name, own)
+                and not (is_unnamed and matching(name, self.wires))
+            ):
+                found += matching(name, own)
             elif isinstance(name, str) and matching(name, self.wires):
                 found += [len(own) + index for index in self.points(name)]
             else:

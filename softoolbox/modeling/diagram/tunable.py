@@ -96,6 +96,10 @@ class Tunable:
     def order(self) -> int:
         return self._own.order
 
+    @property
+    def has_parameters(self) -> bool:
+        return self._own.size > 0
+
     @cached_property
     def _key(self) -> tuple[Any, ...]:
         """What makes two blocks the same: their name, their gains and their start."""

@@ -42,6 +42,10 @@ def _centroid_matrix(name: str) -> property:
     return property(read, write, doc=f"The centroid's {name}.")
 
 
+class Extrapolation(np.ndarray):
+    """The weights of a margin, which `at` takes although they may lie outside the simplex."""
+
+
 class UncertainStateSpace(ct.StateSpace):
     """All the systems between some vertices, or in a box. The uncertainty is constant in time.
 
@@ -182,25 +186,40 @@ class UncertainStateSpace(ct.StateSpace):
         """The centroid."""
         return self._system(self._family.domain.centre)
 
-    def at(self, weights: Any) -> ct.StateSpace:
-        """Return the system for one mix of the vertices.
+    def at(self, /, weights: Any = None, **parameters: float) -> ct.StateSpace:
+        """Return the system for one mix of the vertices, or for values of its parameters.
 
         Parameters
         ----------
         weights : array_like
             One for each vertex. None is negative, and they sum to 1. In a box they mix the
             parameters, so the result is always a system of the box.
+        **parameters : float
+            Instead of `weights`, values by name, which may lie outside their ranges. The other
+            parameters are at the middle.
 
         Returns
         -------
         control.StateSpace
         """
-        domain, weights = self._family.domain, real_array(weights, "weights")
+        domain = self._family.domain
+        if weights is None:
+            return self._system(
+                domain.point_at({k: real_number(v, k) for k, v in parameters.items()})
+            )
+        if parameters:
+            raise TypeError("at takes weights or parameters, not both.")
+        is_extrapolated, weights = (
+            isinstance(weights, Extrapolation),
+            real_array(weights, "weights"),
+        )
         if weights.shape != (len(domain.corners),):
             raise ValueError(
                 f"weights has shape {weights.shape}, but there are {len(domain.corners)} vertices. "
                 "Give one weight for each."
             )
+        if is_extrapolated:
+            return self._system(domain.point(weights))
         if weights.min() < -1e-9 or abs(weights.sum() - 1) > 1e-6:
             raise ValueError(
                 f"weights must lie on the simplex, but the least is {weights.min():g} and they sum "

@@ -33,7 +33,7 @@ class Member(NamedTuple):
 def members_of(design: DesignRecord) -> Iterator[Member]:
     """Yield the plants to show, in the order of drawing."""
     families, rng = design._named.families, np.random.default_rng(0)
-    if design.info.vertices == 1:
+    if len(families) == 1 and not len(families[0].centre):
         yield Member("certain", 0, families[0].centre)
         return
     uncertain = [index for index, family in enumerate(families) if not family.is_certain]
@@ -42,5 +42,7 @@ def members_of(design: DesignRecord) -> Iterator[Member]:
             yield Member("inside", index, families[index].sample(rng))
     role = "vertices" if uncertain else "listed plants"
     for index, family in enumerate(families):
-        yield from (Member(role, index, point) for point in family.extreme_points)
-    yield Member("worst found", *design._named.locate(design.info.worst_case))
+        yield from (Member(role, index, point) for point in family.corners_to_visit)
+    yield Member(
+        "worst found", *design._named.locate(design.info.worst_case, design.info.worst_parameters)
+    )

@@ -25,9 +25,11 @@ from softoolbox.modeling.goals import (
 from softoolbox.modeling.signals import NamedPlants
 from softoolbox.modeling.systems import Signals
 from softoolbox.numerics.checks import Array
+from softoolbox.problem.family import Family
+from softoolbox.problem.fractional_family import FractionalFamily
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.plant import Plant
-from softoolbox.problem.polynomial_family import PolynomialFamily, as_polynomial
+from softoolbox.problem.polynomial_family import as_polynomial
 from softoolbox.problem.problem import Requirement
 from softoolbox.results.record import DesignRecord
 from softoolbox.results.saved import parameters
@@ -39,7 +41,8 @@ NORMS = {norm.__name__: norm for norm in (Hinf, H2, LQCost, EnergyToPeak, PulseT
 LABEL_ROUNDING = 1e-5
 # The worst plant is saved both as weights and as parameters, each rounded on its own.
 PLACE_ROUNDING = 1e-9
-# After loop shaping the controller is a product, which another machine may round differently.
+# The controller of loop shaping and the nominal plant of a model are products, which another
+# machine may round differently.
 PRODUCT_ROUNDING = 1e-12
 
 
@@ -52,8 +55,10 @@ def fault_in(design: DesignRecord, variables: Record) -> str | None:
         validate_certificate(certificate.bound, certificate.gain, certificate.claims)
     except Malformed as fault:
         return f"the certificate does not verify ({fault})"
+    has_blocks = any(isinstance(family, FractionalFamily) for family in named.families)
     for name, expected in shown_variables(design).items():
-        rounding = PRODUCT_ROUNDING if name == "controller" and named.shaping else 0.0
+        is_computed = named.shaping if name == "controller" else name == "plant" and has_blocks
+        rounding = PRODUCT_ROUNDING if is_computed else 0.0
         if not _agrees(variables[name], expected, rounding):
             return f"{name} is not the one that the certificate covers"
     return _disagreement(design) if certificate.verify() else "the certificate does not verify"
@@ -113,16 +118,17 @@ def _signals_fit(named: NamedPlants) -> bool:
 
 def _worst_case_fits(design: DesignRecord) -> bool:
     weights, shown = design.info.worst_case, design.info.worst_parameters
-    vertices = sum(len(family.extreme_points) for family in design._named.families)
+    vertices = sum(family.nweights for family in design._named.families)
     if weights.shape != (vertices,) or not weights.min() >= -PLACE_ROUNDING:
         return False
-    index, point = design._named.locate(weights)
+    index, point = design._named.locate(weights, shown)
     family = design._named.families[index]
     values = family.place(point).parameters
-    extremes = [family.place(extreme).parameters for extreme in family.extreme_points]
+    extremes = [family.place(x).parameters for x in (*family.corners_to_visit, point)]
     scales = {name: max(abs(extreme[name]) for extreme in extremes) for name in values}
     return (
         abs(weights.sum() - 1) <= PLACE_ROUNDING
+        and abs(point).max(initial=0) <= 1 + PLACE_ROUNDING
         and shown.keys() == values.keys()
         and all(abs(shown[name] - values[name]) <= PLACE_ROUNDING * scales[name] for name in shown)
     )
@@ -162,7 +168,7 @@ def _norm_is_as_labelled(requirement: Requirement, named: NamedPlants) -> bool:
             _are_equal(requirement, rest, 0.0)
             and len(requirement.families) == len(posed.families)
             and all(
-                _is_channel(*map(as_polynomial, pair))
+                _is_channel(*pair)
                 for pair in zip(requirement.families, posed.families, strict=True)
             )
         )
@@ -218,22 +224,29 @@ def _are_equal(found: Any, posed: Any, rounding: float) -> bool:
     return np.array_equal(found, posed)
 
 
-def _is_channel(part: PolynomialFamily, whole: PolynomialFamily) -> bool:
+def _plants_and_blocks(family: Family) -> tuple[tuple[Plant, ...], Any]:
+    """Return the plants that a family stores, and all else that it is made of."""
+    if isinstance(family, FractionalFamily):
+        return (family.plant,), (family.blocks, family.assumptions)
+    own = as_polynomial(family)
+    plants = own.net if own.radius is None else (*own.net, own.radius)
+    return plants, (own.domain, own.degrees, len(own.net), len(plants), own.assumptions)
+
+
+def _is_channel(part: Family, whole: Family) -> bool:
     """Say whether `part` is `whole` with some of its w, and with any filter on its z."""
-    if (part.domain, part.degrees, len(part.net)) != (whole.domain, whole.degrees, len(whole.net)):
+    (parts, own_blocks), (wholes, given_blocks) = map(_plants_and_blocks, (part, whole))
+    if own_blocks != given_blocks:
         return False
-    if part.assumptions != whole.assumptions or (part.radius is None) != (whole.radius is None):
-        return False
-    n, extra = whole.net[0].nstates, part.net[0].nstates - whole.net[0].nstates
+    n, extra = wholes[0].nstates, parts[0].nstates - wholes[0].nstates
     if extra < 0:
         return False
 
-    def drives(family: PolynomialFamily) -> tuple[Array, set[tuple[float, ...]]]:
+    def drives(plants: tuple[Plant, ...]) -> tuple[Array, set[tuple[float, ...]]]:
         """Return how x and u drive the first n states and y, and the same for each w."""
-        plants = family.net if family.radius is None else (*family.net, family.radius)
         loops = [np.block([[p.B2[:n], p.A[:n]], [p.D22, p.C2]]) for p in plants]
         from_w = np.vstack([M for p in plants for M in (p.B1[:n], p.D21)])
         return np.vstack(loops), set(map(tuple, from_w.T.tolist()))
 
-    (own, own_w), (given, given_w) = drives(part), drives(whole)
+    (own, own_w), (given, given_w) = drives(parts), drives(wholes)
     return np.array_equal(own, np.pad(given, ((0, 0), (0, extra)))) and own_w <= given_w

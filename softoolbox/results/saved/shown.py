@@ -9,6 +9,7 @@ import numpy as np
 
 from softoolbox.modeling.systems import matrices
 from softoolbox.problem.controller import controller_loop
+from softoolbox.problem.fractional_family import FractionalFamily
 from softoolbox.results.record import DesignRecord
 from softoolbox.results.saved.records import Record, cell, doubles
 
@@ -26,7 +27,9 @@ def shown_variables(design: DesignRecord) -> Record:
         "plant": [
             _system(vertex.whole._asdict(), dt, names.w + names.u, names.z + names.y)
             for family, names in zip(named.families, named.signals, strict=True)
-            for vertex in family.vertices
+            for vertex in (
+                [family.nominal] if isinstance(family, FractionalFamily) else family.vertices
+            )
         ],
     }
     if named.shaping is not None:

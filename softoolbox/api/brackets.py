@@ -1,0 +1,250 @@
+"""The results of robust analysis. Each brackets a worst case between a proof and a real plant."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from softoolbox.certificate.checker import Certificate
+from softoolbox.modeling.systems import PortableStateSpace
+from softoolbox.modeling.uncertain.state_space import Extrapolation
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.workers import quiet_numerics
+from softoolbox.problem.family import Family
+from softoolbox.problem.fractional_family import FractionalFamily
+from softoolbox.problem.problem import Requirement
+from softoolbox.prove.margin import largest_factor
+
+# The sides of a bracket are within this share of each other, or its `reason` says why not.
+TIGHT = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class WorstCaseGain:
+    """The result of `wcgain`: the worst norm lies between `lower` and `upper`.
+
+    Attributes
+    ----------
+    lower : float
+        The norm that the worst system found reaches; infinite if that system is unstable.
+    upper : float
+        The proved bound; infinite if there is none.
+    weights : numpy.ndarray
+        For a polytope, that system is ``usys.at(weights)``.
+    parameters : dict
+        If the blocks have names, it is ``usys.at(**parameters)``.
+    certificate : Certificate or None
+        The proof of `upper`, if that is finite.
+    frequency : float
+        Where its gain peaks, or its unstable pole lies, in rad/s. NaN for a norm of the H2 family.
+    sensitivity : dict
+        For each block, the percentage by which the worst norm falls for each percent by which that
+        block's range shrinks.
+    reason : str
+        Why the sides are more than 1% apart; empty if they are not.
+    """
+
+    lower: float
+    upper: float
+    weights: Array
+    parameters: dict[str, Any]
+    certificate: Certificate | None = field(repr=False)
+    frequency: float = field(default=math.nan, repr=False)
+    sensitivity: dict[str, float] = field(default_factory=dict, repr=False)
+    reason: str = field(default="", repr=False)
+
+    def __str__(self) -> str:
+        return _report("worst-case gain", self)
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """The largest factor on the uncertainty that is safe lies between `lower` and `upper`.
+
+    A factor stretches each side of a range from its nominal value, and a polytope from its
+    centroid. Over 1, all of the uncertainty is safe.
+
+    Attributes
+    ----------
+    lower : float
+        The factor that is proved safe; 0 if none is.
+    upper : float
+        A factor at which some system is not safe; infinite if none was found.
+    frequency : float
+        Where that system fails, in rad/s.
+    parameters : dict
+        That system is ``usys.at(**parameters)``.
+    weights : numpy.ndarray
+        For a polytope without names, it is ``usys.at(weights)``. They may be negative.
+    certificate : Certificate or None
+        The proof of `lower`.
+    sensitivity : dict
+        For each block, the percentage by which the margin grows for each percent by which that
+        block's range shrinks.
+    reason : str
+        Why the sides are more than 1% apart; empty if they are not.
+    """
+
+    lower: float
+    upper: float
+    frequency: float
+    parameters: dict[str, Any] = field(repr=False)
+    weights: Array = field(repr=False)
+    certificate: Certificate | None = field(repr=False)
+    sensitivity: dict[str, float] = field(repr=False)
+    reason: str = field(repr=False)
+
+    def __str__(self) -> str:
+        return _report("margin", self)
+
+
+@dataclass(frozen=True, eq=False)
+class DiskMargin(Margin):
+    """The result of `diskmargin`: a `Margin` whose sides bracket the size of the disk.
+
+    Attributes
+    ----------
+    skew : float
+    """
+
+    skew: float = field(default=0.0, repr=False)
+
+    @property
+    def _gains(self) -> tuple[float, float]:
+        """Where the disk of safe factors meets the real axis; infinite where it does not close."""
+        alpha, up, down = min(self.lower, 1e300), 1 + self.skew, 1 - self.skew
+        least = (2 - alpha * down) / (2 + alpha * up) if 2 + alpha * up > 0 else -math.inf
+        return least, (2 + alpha * down) / (2 - alpha * up) if alpha * up < 2 else math.inf
+
+    @property
+    def gain_margin(self) -> float:
+        """The change of gain, up or down, that every channel stands at once, in dB."""
+        least, most = self._gains
+        return 20 * math.log10(min(1 / least if least > 0 else math.inf, most))
+
+    @property
+    def phase_margin(self) -> float:
+        """The change of phase that every channel stands at once, in degrees."""
+        # With t = tan(phi / 2), exp(j phi) is on the disk's edge if 2 t = alpha |1 + j skew t|.
+        room = 4 - (min(self.lower, 1e150) * self.skew) ** 2
+        return 2 * math.degrees(math.atan(self.lower / math.sqrt(room))) if room > 0 else 180.0
+
+    def __str__(self) -> str:
+        margins = f"{self.gain_margin:.4g} dB of gain, or {self.phase_margin:.4g} degrees of phase"
+        return _report("disk margin", self, ("stands", margins))
+
+
+@dataclass(frozen=True, eq=False)
+class RobustStability:
+    """The result of `robstab`. It is true in an ``if`` when the set is proved stable.
+
+    Attributes
+    ----------
+    stable : bool
+        True if every system of the set is proved stable; False if an unstable one was found.
+    worst_pole : float
+        The largest real part of a pole (discrete time: modulus) of the least stable system found.
+    weights : numpy.ndarray
+        For a polytope, that system is ``usys.at(weights)``.
+    parameters : dict
+        If the blocks have names, it is ``usys.at(**parameters)``.
+    certificate : Certificate or None
+        The proof, if `stable`. Its `bound` holds for every pole of every system.
+    """
+
+    stable: bool
+    worst_pole: float
+    weights: Array
+    parameters: dict[str, Any]
+    certificate: Certificate | None = field(repr=False)
+    _question: tuple[Requirement, Array] | None = field(default=None, repr=False)
+
+    @cached_property
+    def margin(self) -> Margin:
+        """The largest factor on all the uncertainty that leaves it stable; found on first use."""
+        if self._question is None:
+            raise ValueError("this result is from an earlier version. Call robstab again.")
+        requirement, gain = self._question
+        return margin_of(requirement, gain, requirement.ceiling)
+
+    def __bool__(self) -> bool:
+        return self.stable
+
+    def __str__(self) -> str:
+        verdict = "proved stable" if self.stable else "unstable"
+        rows = [("worst pole", f"{self.worst_pole:.6g}"), *_rows_of_place(self)]
+        return _text(f"robust stability: {verdict}", rows, self.certificate)
+
+
+def margin_of(
+    requirement: Requirement, gain: Array, limit: float, names: list[str] | None = None
+) -> Margin:
+    """Bracket the factor on the blocks of these names, or on all, that keeps a limit."""
+    with quiet_numerics():
+        found = largest_factor(requirement, gain, limit, names)
+    lower, upper, family, point, frequency, certificate, sensitivity = found
+    weights, parameters = member(family, point)
+    if not isinstance(family, FractionalFamily) and upper < math.inf:
+        (own,) = requirement.families
+        weights = own.place(own.centre + upper * (point - own.centre)).weights.view(Extrapolation)
+    reason = ""
+    if upper == math.inf > lower:
+        reason = "No system that fails was found at any factor, but a proof needs a finite one."
+    elif upper > (1 + TIGHT) * lower:
+        reason = (
+            "The proof used up its budget, or its scalings are not exact, as happens with many "
+            "blocks, repeated ones or light damping. Drop the blocks that matter least."
+        )
+    return Margin(lower, upper, frequency, parameters, weights, certificate, sensitivity, reason)
+
+
+def member(family: Family, point: Array) -> tuple[Array, dict[str, Any]]:
+    """Name a member of a family by its weights, and by the value of each block."""
+    weights, parameters = family.place(point)
+    systems = family.systems(point) if isinstance(family, FractionalFamily) else {}
+    return weights, parameters | {
+        name: PortableStateSpace(*s, family.dt) for name, s in systems.items()
+    }
+
+
+def _report(title: str, result: WorstCaseGain | Margin, *rows: tuple[str, str]) -> str:
+    lines = list(rows)
+    if result.upper < math.inf or isinstance(result, WorstCaseGain):
+        lines += _rows_of_place(result)
+    if not math.isnan(result.frequency):
+        lines.append(("frequency", f"{result.frequency:.4g} rad/s"))
+    ranked = sorted(result.sensitivity.items(), key=lambda item: -item[1])
+    if ranked:
+        lines.append(("matters", ", ".join(f"{name} {share:.0%}" for name, share in ranked)))
+    if result.reason:
+        lines.append(("loose", result.reason))
+    return _text(
+        f"{title}: between {result.lower:.6g} and {result.upper:.6g}", lines, result.certificate
+    )
+
+
+def _rows_of_place(result: WorstCaseGain | Margin | RobustStability) -> list[tuple[str, str]]:
+    shown = [
+        f"{name} of order {value.nstates}"
+        if isinstance(value, ct.StateSpace)
+        else f"{name} = {value:.4g}"
+        for name, value in result.parameters.items()
+    ]
+    if not shown and len(result.weights) > 1:
+        shown = [f"the weights {np.array2string(np.asarray(result.weights), precision=3)}"]
+    return [("worst at", ", ".join(shown))] if shown else []
+
+
+def _text(title: str, rows: list[tuple[str, str]], certificate: Certificate | None) -> str:
+    rows += [("assumes", text) for text in (certificate.assumptions if certificate else ())]
+    lines = (
+        textwrap.fill(f"  {name + ':':<12}{text}", 96, subsequent_indent=" " * 14)
+        for name, text in rows
+    )
+    return "\n".join([title, *lines])

@@ -1,0 +1,170 @@
+"""The largest factor on the uncertainty for which a requirement stays under a limit.
+
+A plant that breaks it gives the upper side, and a proof for a slightly smaller factor the lower.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from softoolbox.certificate.checker import Certificate
+from softoolbox.evaluate.culprits import critical_frequency, with_each_reduced
+from softoolbox.evaluate.value import value
+from softoolbox.evaluate.worst_case import Case, checked_case, worst_case
+from softoolbox.numerics.checks import Array
+from softoolbox.problem.family import Family
+from softoolbox.problem.fractional_family import FractionalFamily
+from softoolbox.problem.problem import Requirement
+from softoolbox.prove.build import prove_under
+from softoolbox.prove.task import Counterexample
+
+# How far under the upper side to try for a proof, with the share of the budget that each is worth.
+SLACKS = ((1e-3, 0.0), (8e-3, 1.0), (0.03, 0.5), (0.09, 0.5), (0.3, 0.25), (1.0, 0.25), (9.0, 0.25))
+# A set that is stable at this factor is taken to have no upper side.
+WIDEST = 1e6
+WITHOUT_UPPER = ((WIDEST, 0.0), (1e3, 0.0), (30.0, 0.1), (3.0, 0.25), (1.0, 1.0), (0.1, 0.25))
+GROWTH = 4.0
+MOST_SEARCHES = 40
+# The share of a block's deviation that is taken away, to see how much it matters.
+NUDGE = 0.05
+
+
+class Bracket(NamedTuple):
+    """The factor `lower` is proved. At `upper`, the member `point` of `family` breaks the limit."""
+
+    lower: float
+    upper: float
+    family: Family
+    point: Array
+    frequency: float
+    certificate: Certificate | None
+    sensitivity: dict[str, float]
+
+
+@dataclass
+class _Search:
+    """The least factor so far at which a plant breaks the limit, and the point of that plant."""
+
+    requirement: Requirement
+    gain: Array
+    limit: float
+    names: Collection[str] | None
+    upper: float = math.inf
+    point: Array | None = None
+    is_singular: bool = False
+
+    def at(self, factor: float) -> Requirement:
+        (family,) = self.requirement.families
+        if isinstance(family, FractionalFamily):
+            return replace(self.requirement, families=(family.stretched(factor, self.names),))
+        return replace(self.requirement, families=(family.stretched(factor),))
+
+    def breaks(self, case: Case) -> bool:
+        return not (case.value < self.limit or case.is_doubtful)
+
+    def finds_break(self, factor: float, hint: Array | None = None) -> bool:
+        """Search the set of one factor, and lower `upper` if a plant of it breaks the limit."""
+        hints = [x for x in (self.point, hint) if x is not None]
+        if not self.breaks(case := worst_case(self.at(factor), self.gain, hints)):
+            return False
+        self.upper, self.point, self.is_singular = factor, case.point, False
+        edge = self.edge(case.point, 0.0, factor)
+        # Right on the edge, rounding decides. So go a little beyond it.
+        for beyond in (edge * (1 + share) for share in (1e-7, 1e-5, 5e-4)):
+            if beyond < factor and self.breaks(checked_case(self.at(beyond), self.gain, case)):
+                self.upper = beyond
+                break
+        return True
+
+    def edge(self, point: Array, low: float, high: float, steps: int = 26) -> float:
+        """Return the factor at which one point comes to break the limit, by bisection."""
+        for _ in range(steps):
+            middle = (low + high) / 2
+            plant = self.at(middle).families[0].at(point)
+            is_safe = value(self.requirement, plant, self.gain, density=2) < self.limit
+            low, high = (middle, high) if is_safe else (low, middle)
+        return high
+
+    def trials(self) -> Iterator[tuple[float, float]]:
+        """Yield falling factors to prove, with their patience; anew when `upper` has fallen."""
+        upper = math.nan
+        while upper != self.upper:
+            upper = self.upper
+            below = ((upper / (1 + slack), patience) for slack, patience in SLACKS)
+            for trial in below if upper < math.inf else WITHOUT_UPPER:
+                yield trial
+                if upper != self.upper:
+                    break
+
+
+def largest_factor(
+    requirement: Requirement, gain: Array, limit: float, names: Collection[str] | None = None
+) -> Bracket:
+    """Bracket the factor on the blocks with these names, or on all, for one family."""
+    (family,), search = requirement.families, _Search(requirement, gain, limit, names)
+    if search.breaks(case := worst_case(search.at(0.0), gain)):
+        search.upper, search.point = 0.0, case.point
+        return _bracket(search, 0.0, None)
+    is_fractional = isinstance(family, FractionalFamily)
+    if not (len(family.centre) > 0 and not family.is_certain) and not getattr(
+        family, "dynamics", ()
+    ):
+        certificate = _proof(search, 1.0, 1.0)
+        return _bracket(search, math.inf if certificate else 0.0, certificate)
+    if is_fractional and names is None:
+        assert isinstance(family, FractionalFamily)
+        search.upper, search.point = family.singular_stretch()
+        search.is_singular = True
+
+    factor = 1.0
+    while factor < min(search.upper, WIDEST) and not search.finds_break(factor):
+        factor *= GROWTH
+    searched = math.nan
+    for _, (factor, patience) in zip(range(MOST_SEARCHES), search.trials(), strict=False):
+        if searched != search.upper and search.finds_break(factor):
+            continue
+        searched = search.upper
+        if certificate := _proof(search, factor, patience):
+            return _bracket(search, factor, certificate)
+    return _bracket(search, 0.0, None)
+
+
+def _proof(search: _Search, factor: float, patience: float) -> Certificate | None:
+    try:
+        return prove_under(search.at(factor), search.gain, search.limit, patience)
+    except Counterexample as worse:
+        search.finds_break(factor, worse.point)
+        return None
+
+
+def _bracket(search: _Search, lower: float, certificate: Certificate | None) -> Bracket:
+    upper, point = search.upper, search.point
+    if upper == math.inf or point is None:
+        (family,) = search.requirement.families
+        return Bracket(lower, math.inf, family, family.centre, math.nan, certificate, {})
+    (family,) = search.at(upper).families
+    if search.is_singular:
+        frequency, sensitivity = math.inf, {}
+    else:
+        frequency = critical_frequency(search.requirement, family.at(point), search.gain)
+        grown = 1 / (1 - NUDGE) - 1
+        sensitivity = {
+            name: round(
+                float(
+                    np.clip(
+                        (search.edge(x, upper, upper * (1 + 2 * grown), 9) / upper - 1) / grown,
+                        0,
+                        None,
+                    )
+                ),
+                2,
+            )
+            for name, x in with_each_reduced(family, point, NUDGE)
+            if upper and (search.names is None or name in search.names)
+        }
+    return Bracket(lower, upper, family, point, frequency, certificate, sensitivity)

@@ -93,4 +93,4 @@ def test_a_refresh_mends_what_is_out_of_date_and_leaves_the_rest(tmp_path):
 def test_docstring_lists_the_parameters(name):
     function = getattr(sof, name)
     listed = {each for p in FunctionDoc(function)["Parameters"] for each in p.name.split(", ")}
-    assert listed == set(inspect.signature(function).parameters)
+    assert {name.lstrip("*") for name in listed} == set(inspect.signature(function).parameters)

@@ -242,9 +242,9 @@ def _rows_of_place(result: WorstCaseGain | Margin | RobustStability) -> list[tup
 
 
 def _text(title: str, rows: list[tuple[str, str]], certificate: Certificate | None) -> str:
-    rows += [("assumes", text) for text in (certificate.assumptions if certificate else ())]
     lines = (
-        textwrap.fill(f"  {name + ':':<12}{text}", 96, subsequent_indent=" " * 14)
+        textwrap.fill(f"  {name + ':':<11}{text}", 96, subsequent_indent=" " * 13)
         for name, text in rows
     )
-    return "\n".join([title, *lines])
+    assumed = (f"  assumes: {text}" for text in (certificate.assumptions if certificate else ()))
+    return "\n".join([title, *lines, *assumed])

@@ -43,7 +43,7 @@ def test_the_example_of_de_gaston_and_safonov():
     margin = sof.robstab(sof.feedback(gain * (s + 2) / (s * (s + 10) * (s + a) * (s + b)))).margin
     assert holds(margin, 3.4174, 1e-4)
     assert max(margin.sensitivity, key=margin.sensitivity.get) == "g"
-    assert "matters:    g 38%" in str(margin)
+    assert "matters:   g 38%" in str(margin)
 
 
 def test_the_spinning_satellite_has_a_small_disk_margin():

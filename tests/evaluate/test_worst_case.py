@@ -24,7 +24,7 @@ class Lags(Family):
     sizes: tuple = ()
     visits: int = 0
     radius, assumptions, is_certain = None, (), False
-    place = map = None
+    place = map = locate = stretched = None
 
     @property
     def extreme_points(self):

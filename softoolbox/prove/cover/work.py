@@ -11,8 +11,8 @@ from softoolbox.certificate.cover.check import Subject
 from softoolbox.certificate.cover.scalings import Layout
 from softoolbox.numerics.checks import Array
 
-# Scalings for real blocks are tried from so many parameters on, and up to so many numbers a cell.
-FEWEST_PARAMETERS, MOST_SCALINGS = 4, 200
+# Scalings for real blocks are tried up to so many numbers a cell.
+MOST_SCALINGS = 200
 # An expansion that has to be cut at all ends up this much smaller than its first error suggests.
 OPTIMISM = 1.5
 
@@ -46,9 +46,8 @@ def widest_row(subject: Subject) -> int:
 
 def _may_scale_reals(subject: Subject) -> bool:
     """Scalings take each frequency's own worst case, which is of no use to an integral."""
-    parameters = sum(block.repeats > 0 for block in subject.form.reals)
-    is_small = subject.layouts[SCALED].width <= MOST_SCALINGS
-    return parameters >= FEWEST_PARAMETERS and is_small and not subject.kind.is_gramian
+    layout = subject.layouts[SCALED]
+    return len(layout.real) > 0 and layout.width <= MOST_SCALINGS and not subject.kind.is_gramian
 
 
 def _of_scalings(layout: Layout) -> float:

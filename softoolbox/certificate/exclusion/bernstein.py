@@ -34,7 +34,10 @@ class Cells:
         return len(self.low)
 
     def __getitem__(self, index: Array | slice) -> Cells:
-        return Cells(self.low[index], self.high[index], self.degrees)
+        part = Cells(self.low[index], self.high[index], self.degrees)
+        # The tables that are cached have a row for each cell too.
+        vars(part).update({k: vars(self)[k][index] for k in vars(self).keys() - vars(part).keys()})
+        return part
 
     @property
     def centres(self) -> Array:
@@ -120,23 +123,38 @@ class Vector(NamedTuple):
         radius = (self.rad + rounding(4) * self.norm) * abs(factor)[..., None]
         return Vector(self.mid * factor[..., None, None], up(radius))
 
+    def along(self, u: Array) -> Vector:
+        """Return u* times each, for its own u."""
+        lengths = np.sqrt((abs(u) ** 2).sum(axis=-1, keepdims=True))
+        radius = (self.rad + rounding(u.shape[-1]) * self.norm) * up(lengths)
+        return Vector(self.mid @ u.conj()[..., None], up(radius))
+
     def plus(self, other: Vector) -> Vector:
         radius = self.rad + other.rad + rounding(0) * (self.norm + other.norm)
         return Vector(self.mid + other.mid, up(radius))
 
 
-def inner(a: Vector, b: Vector, degrees: tuple[int, ...], side: int = -1) -> Array:
-    """Bound the coefficients of Re(a* b), of twice the degrees: from below, or with 1 above."""
+def inner(a: Vector, b: Vector, side: int = -1) -> Array:
+    """Bound Re(a* b) for each pair of coefficients: from below, or with 1 from above.
+
+    That is the matrix of the product, as a quadratic form in the Bernstein polynomials.
+    """
     size_a = a.norm
     size_b = size_a if b is a else b.norm
     error = rounding(2 * a.mid.shape[-1] + a.mid.shape[-2] + 4)
     # The radius of each product is a sum of two products too, so one multiplication gives both.
     left = [_real(a.mid), side * up(a.rad + error * size_a)[..., None], side * size_a[..., None]]
     right = [_real(b.mid), up(size_b + b.rad)[..., None], up(b.rad)[..., None]]
-    pairs = np.concatenate(left, axis=-1) @ np.concatenate(right, axis=-1).mT
-    flat = pairs.reshape(-1, pairs.shape[-1] ** 2)
+    return np.concatenate(left, axis=-1) @ np.concatenate(right, axis=-1).mT
+
+
+def collected(form: Array, degrees: tuple[int, ...]) -> Array:
+    """Return the coefficients of a quadratic form, which has twice the degrees, or is constant."""
+    if form.shape[-1] == 1:
+        return form[..., 0]
     table = _product_table(degrees)
-    return (table @ flat.T).T.reshape(*pairs.shape[:-2], table.shape[0])
+    flat = form.reshape(-1, table.shape[1])
+    return (table @ flat.T).T.reshape(*form.shape[:-2], table.shape[0])
 
 
 def _real(vectors: Array) -> Array:
@@ -158,7 +176,7 @@ def _product_table(degrees: tuple[int, ...]) -> scipy.sparse.csr_array:
 class Sides(NamedTuple):
     """Parameters fail to reach a level where ``above > level**power * below``.
 
-    `above` is bounded from below, and `below` from above.
+    `above` is bounded from below, and `below` from above. A rule gives them as quadratic forms.
     """
 
     above: Array
@@ -167,9 +185,22 @@ class Sides(NamedTuple):
 
     @classmethod
     def positive(cls, above: Array) -> Sides:
-        return cls(above, np.zeros((*above.shape[:-1], 1)))
+        return cls(above, np.zeros((*above.shape[:-2], 1, 1)))
+
+    def collected(self, degrees: tuple[int, ...]) -> Sides:
+        return Sides(collected(self.above, degrees), collected(self.below, degrees), self.power)
 
     def margin(self, levels: Array, room: float = 2.0**-30) -> Array:
         """Return the difference, less `room` for the rounding of it and of a sum of such."""
-        below = self.below * (levels**self.power)[..., None]
+        factors = levels**self.power
+        below = self.below * factors.reshape(factors.shape + (1,) * (self.above.ndim - 2))
         return self.above - below - room * (abs(self.above) + abs(below))
+
+
+def square(coefficients: Array) -> Sides:
+    """Minus a square is nowhere positive, so it may join any sum.
+
+    It makes up for the convex part of other terms, whose coefficients lie far under their values.
+    """
+    root = Vector(coefficients.real[..., None].astype(complex), np.zeros(coefficients.shape))
+    return Sides.positive(-inner(root, root, 1))

@@ -72,7 +72,8 @@ def _sums(pairs: list[tuple[Subject, Terms]], cells: Cells, start: int) -> Array
         if own.start < own.stop:
             rows, levels = terms.leaves[own] - start, terms.levels[own, None]
             sides = subject.sides(terms.rule, cells[rows], terms.data[own, None], levels)
-            np.add.at(sums, rows, terms.weights[own, None] * sides.margin(levels)[:, 0])
+            margins = sides.collected(cells.degrees).margin(levels)[:, 0]
+            np.add.at(sums, rows, terms.weights[own, None] * margins)
     # A sum that overflowed shows nothing, and one that underflowed may have the wrong sign.
     return np.where(sums < np.inf, sums - 1e-300, -1.0)
 

@@ -14,14 +14,18 @@ from softoolbox.problem.readings import Reading
 class Rule(enum.StrEnum):
     """The ways in which parameters can be shown to fail. The values are those of saved designs."""
 
+    SQUARE = "square"  # shows nothing alone, but tightens a sum
     OUTSIDE = "outside"  # a parameter such as Kd, which is a ratio of two of x, breaks its bounds
     SIGNS = "signs"  # the characteristic polynomial has coefficients of both signs
+    CROSSING = "crossing"  # it has values of both signs on the positive real axis
     UNSTABLE = "unstable"  # a pole lies to the right of a point of the right half-plane
     BLOCKS = "blocks"  # some value of the dynamic blocks destabilises the loop
+    FEEDTHROUGH = "feedthrough"  # the loop has a D, which makes its H2 norm infinite
     DECAY = "decay"  # a pole lies beyond one of the three edges of a region
     DAMPING = "damping"
     FREQUENCY = "frequency"
     PEAK = "peak"  # the gain at one point is above the level
+    REAL_POINT = "real-point"  # either norm is above it, by the gain at a real point
     POINT_ENERGY = "point-energy"  # the H2 norm is above it, by the gain at one point
     PROJECTION = "projection"  # the same, by the gains at several points
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from softoolbox.certificate.checker import NO_PROOF
 from softoolbox.certificate.exclusion.check import is_excluded
-from softoolbox.certificate.exclusion.evidence import Partition
+from softoolbox.certificate.exclusion.evidence import Partition, Rule
 from softoolbox.certificate.exclusion.subject import ABSOLUTE
 from softoolbox.certificate.validation.claims import validate_requirement
 from softoolbox.problem.problem import Requirement
@@ -22,8 +22,11 @@ class Infeasibility:
 
     @property
     def conflicting(self) -> list[int]:
-        """The numbers of the constraints that the proof needs, besides stability."""
-        return sorted({terms.goal for terms in self.partition.terms if terms.rule not in ABSOLUTE})
+        """The numbers of the requirements that the proof needs, besides stability."""
+        own = (
+            t for t in self.partition.terms if t.rule not in ABSOLUTE or t.rule is Rule.FEEDTHROUGH
+        )
+        return sorted({terms.goal for terms in own})
 
     def verify(self) -> bool:
         """Check every cell again. A certificate that is malformed gives False, and no error."""

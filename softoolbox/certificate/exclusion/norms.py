@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from softoolbox.certificate.exclusion.bernstein import Cells, Sides, Vector, inner
-from softoolbox.certificate.exclusion.fraction import Fraction
-from softoolbox.certificate.exclusion.values import Values
+from softoolbox.certificate.exclusion.fraction import Fraction, Table
+from softoolbox.certificate.exclusion.values import UNDERFLOW, Values
 from softoolbox.certificate.validation.fields import require
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.discs import Discs, rounding, up
@@ -40,28 +40,55 @@ def peak(
     of the dynamic blocks reaches it or destabilises the loop.
     """
     require(v.shape[-1] == fraction.shape[1], "a direction does not fit its goal")
-    values, degrees = Values(fraction, cells, s), cells.degrees
-    response, below = values.response(v), inner(values.d, values.d, degrees, 1)
+    values = Values(fraction, cells, s)
+    response, below = values.response(v), inner(values.d, values.d, 1)
     above = np.full(below.shape, np.inf)
     has_blocks = any(group.bound is not None for group in groups)
     for outputs, inputs, bound in groups:
         part = Vector(response.mid[..., outputs], response.rad)
-        size = up((abs(v[..., inputs]) ** 2).sum(axis=-1))[..., None]
-        gain = inner(part, part, degrees) / size
+        size = up((abs(v[..., inputs]) ** 2).sum(axis=-1))[..., None, None]
+        gain = inner(part, part) / size
         if has_blocks:
-            factor = levels if bound is None else np.array(1 / bound)
-            gain = Sides(gain, below, 2).margin(factor) / (factor**2)[..., None]
-        above = np.where(v[..., inputs].any(axis=-1, keepdims=True), np.minimum(above, gain), above)
+            level = levels if bound is None else np.full(levels.shape, 1 / bound)
+            gain = Sides(gain, below, 2).margin(level) / (level**2)[..., None, None]
+        is_entered = v[..., None, inputs].any(axis=-1, keepdims=True)
+        above = np.where(is_entered, np.minimum(above, gain), above)
     above[~v.any(axis=-1)] = np.nan
     return Sides.positive(above) if has_blocks else Sides(above, below, 2)
+
+
+def feedthrough(fraction: Fraction, cells: Cells, least: float) -> Sides:
+    """Show a D longer than `least`, from the coefficients of the highest power of s."""
+    used, steps = fraction.monomials, len(fraction.monomials) + 3 * sum(cells.degrees) + 4
+
+    def leading(table: Table) -> Vector:
+        rad = table.rad[-1] + rounding(steps) * abs(table.mid[-1]).sum(axis=-1)
+        mid = (cells.monomials[..., used] @ table.mid[-1]).astype(complex)
+        return Vector(mid[:, None], 2 * ((cells.moduli[..., used] + UNDERFLOW) @ rad)[:, None])
+
+    N, d = leading(fraction.N), leading(fraction.d)
+    scale = 1 / abs(d.mid).max(axis=(-2, -1))
+    N, d = N.times(scale), d.times(scale * least)
+    return Sides(inner(N, N), inner(d, d, 1))
 
 
 def point_energy(fraction: Fraction, cells: Cells, s: Array, v: Array | None) -> Sides:
     """The squared H2 norm is at least ``2 Re(s) |T(s)|^2``. A direction v has at most length 1."""
     values = Values(fraction, cells, s)
     response = values.response(v)
-    above = 2 * s.real[..., None] * inner(response, response, cells.degrees)
-    return Sides(above, inner(values.d, values.d, cells.degrees, 1), 2)
+    above = 2 * s.real[..., None, None] * inner(response, response)
+    return Sides(above, inner(values.d, values.d, 1), 2)
+
+
+def real_point(fraction: Fraction, cells: Cells, pairs: Array, v: Array | None, u: Array) -> Sides:
+    """Bound ``Re(u* T(s) v)`` at the first of two real points, for u and v of at most length 1.
+
+    In a stable loop d has one sign at both, so no modulus is needed. Where a real pole crosses the
+    axis, that keeps the inequality nearly linear in the parameters.
+    """
+    values, other = (Values(fraction, cells, s.astype(complex)) for s in np.moveaxis(pairs, -1, 0))
+    part = values.response(v).along(u)
+    return Sides(inner(part, other.d), inner(values.d, other.d, 1), 1)
 
 
 def projection(fraction: Fraction, cells: Cells, points: Array, v: Array | None) -> Sides:
@@ -83,24 +110,23 @@ def projection(fraction: Fraction, cells: Cells, points: Array, v: Array | None)
     ratio = up(reach.max(axis=-1) / least)
 
     kernel = 1 / (points[:, :, None] + points[:, None].conj())
-    V = _weights(kernel, N.mid.mean(axis=-2), ratio * reach.max(axis=-1) ** 2, is_used)
+    V = _weights(kernel, N.mid.mean(axis=-2), ratio * reach.max(axis=-1) ** 2 / 3, is_used)
     G = Discs(kernel, rounding(4) * abs(kernel)) @ V  # at the points
     square = (V.conj() * G.mid).real + abs(V) * (G.rad + rounding(V[0].size) * G.modulus)
     size = up(np.sqrt(up(square.sum(axis=(1, 2)))))
 
     # With a = V* N and any number f, a / d = f + b (1 + e) + b e^2 / d, where b = a - f d.
-    lengths = np.sqrt((abs(V) ** 2).sum(axis=-1))[..., None]
-    a = Vector(N.mid @ V.conj()[..., None], up((N.rad + rounding(V.shape[-1]) * N.norm) * lengths))
+    a = N.along(V)
     f = a.mid.mean(axis=(-2, -1))
     b = a.plus(d.times(-f))
     one_more = e.plus(Vector(np.ones_like(e.mid), 0 * e.rad))
-    exact = inner(_stacked(b), _stacked(one_more, conjugate=True), cells.degrees)
+    exact = inner(_stacked(b), _stacked(one_more, conjugate=True))
     sizes = up(b.norm + b.rad), up(reach * ratio[..., None])
     left, right = (Vector(M.mT.astype(complex), np.zeros(M.mT.shape[:-1])) for M in sizes)
-    rest = inner(left, right, cells.degrees, 1)
-    constant = f.real.sum(axis=1, keepdims=True)
-    error = rounding(len(f.T) + 2) * (abs(f).sum(axis=1, keepdims=True) + abs(exact) + rest)
-    return Sides((constant + exact - rest - up(error))[:, None], size[:, None, None], 1)
+    rest = inner(left, right, 1)
+    constant, moduli = (M.sum(axis=1)[:, None, None] for M in (f.real, abs(f)))
+    error = up(rounding(len(f.T) + exact.shape[-1] + 2) * (moduli + abs(exact) + rest))
+    return Sides((constant + exact - rest - error)[:, None], size[:, None, None, None], 1)
 
 
 def _only(is_used: Array, vector: Vector, other: float) -> Vector:

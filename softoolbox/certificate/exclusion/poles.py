@@ -31,8 +31,16 @@ def signs(fraction: Fraction, cells: Cells, pairs: Array) -> Sides:
     (a, ra, sa), (b, rb, sb) = ([M[rows, k] for M in (values, radii, size)] for k in pairs.T.mT)
     first = Vector((-a / sa)[..., None].astype(complex), up(ra / sa))
     second = Vector((b / sb)[..., None].astype(complex), up(rb / sb))
-    never_agree = ((a <= -ra) & (b >= rb)).all(axis=-1, keepdims=True)
-    return Sides.positive(np.where(never_agree, 1.0, inner(first, second, cells.degrees)))
+    never_agree = ((a <= -ra) & (b >= rb)).all(axis=-1)[..., None, None]
+    return Sides.positive(np.where(never_agree, 1.0, inner(first, second)))
+
+
+def crossing(fraction: Fraction, cells: Cells, pairs: Array) -> Sides:
+    """A real pole lies between two real points at which d differs in sign."""
+    first, second = (
+        Values(fraction, cells, s.astype(complex)).d for s in np.moveaxis(pairs, -1, 0)
+    )
+    return Sides.positive(inner(Vector(-first.mid, first.rad), second))
 
 
 def beyond(values: Values, normal: Array) -> Sides:
@@ -41,13 +49,13 @@ def beyond(values: Values, normal: Array) -> Sides:
     If there is none, each term of ``d' / d = sum(1 / (s - pole))`` has ``Re(normal term) >= 0``.
     With delays the sum is endless and lacks half the longest one, which `slope` makes up for.
     """
-    return Sides.positive(inner(values.slope.times(-normal), values.d, values.cells.degrees))
+    return Sides.positive(inner(values.slope.times(-normal), values.d))
 
 
 def within(values: Values, radius: Array) -> Sides:
     """Show a pole within `radius` of s. If there is none, ``|d' / d| <= order / radius``."""
-    degrees, slope = values.cells.degrees, values.slope.times(radius / values.fraction.order)
-    return Sides(inner(slope, slope, degrees), inner(values.d, values.d, degrees, 1))
+    slope = values.slope.times(radius / values.fraction.order)
+    return Sides(inner(slope, slope), inner(values.d, values.d, 1))
 
 
 def distance(rule: Rule, limit: Array, s: Array) -> Array:

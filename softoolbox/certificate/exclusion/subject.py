@@ -10,7 +10,7 @@ import numpy as np
 from flint import arb
 
 from softoolbox.certificate.exclusion import compound, norms, poles
-from softoolbox.certificate.exclusion.bernstein import Cells, Sides
+from softoolbox.certificate.exclusion.bernstein import Cells, Sides, square
 from softoolbox.certificate.exclusion.evidence import Box, Rule
 from softoolbox.certificate.exclusion.fraction import Fraction, Variable, fraction
 from softoolbox.certificate.exclusion.member import member
@@ -22,12 +22,23 @@ from softoolbox.numerics.checks import Array
 from softoolbox.numerics.discs import up
 from softoolbox.problem.blocks import DelayBlock, DynamicBlock
 from softoolbox.problem.family import Family
+from softoolbox.problem.feedthrough import RESIDUE
 from softoolbox.problem.fractional_family import FractionalFamily
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.problem import Requirement
 
-# These show a failure whatever the level, since every requirement needs its loop stable.
-ABSOLUTE = (Rule.OUTSIDE, Rule.SIGNS, Rule.UNSTABLE, Rule.BLOCKS)
+# These show a failure whatever the level: every requirement needs a stable loop and a finite value.
+ABSOLUTE = (
+    Rule.SQUARE,
+    Rule.OUTSIDE,
+    Rule.SIGNS,
+    Rule.CROSSING,
+    Rule.UNSTABLE,
+    Rule.BLOCKS,
+    Rule.FEEDTHROUGH,
+)
+
+WHOLE = (0.0, math.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +57,21 @@ class Subject:
         blocks = self.family.blocks if isinstance(self.family, FractionalFamily) else ()
         has_delay = any(isinstance(block, DelayBlock) for block in blocks)
         has_dynamic = any(isinstance(b, DynamicBlock) and b.repeats == 1 for b in blocks)
-        region = requirement.region
-        has_energy = requirement.kind.is_gramian and self.band == (0, math.inf)
+        region, is_peak = requirement.region, requirement.kind is Kind.HINF
+        has_energy = requirement.kind.is_gramian and self.band == WHOLE
         is_valid = {
+            Rule.SQUARE: True,
             Rule.OUTSIDE: True,
             Rule.SIGNS: not has_delay,
+            Rule.CROSSING: True,
             Rule.UNSTABLE: True,
             Rule.BLOCKS: has_dynamic,
+            Rule.FEEDTHROUGH: has_energy and not (requirement.dt or has_delay),
             Rule.DECAY: region and region.decay,
             Rule.DAMPING: region and region.damping and not has_delay,
             Rule.FREQUENCY: region and region.max_frequency and not has_delay,
-            Rule.PEAK: requirement.kind is Kind.HINF,
+            Rule.PEAK: is_peak,
+            Rule.REAL_POINT: (is_peak and self.band == WHOLE) or has_energy,
             Rule.POINT_ENERGY: has_energy,
             Rule.PROJECTION: has_energy,
         }
@@ -75,11 +90,12 @@ class Subject:
     def loop(self) -> Fraction:
         """The fraction in a variable whose stable region is the left half-plane."""
         kind = self.requirement.kind
-        own = member(self.family, self.point, self.box, has_channels=kind.is_gramian)
+        own = member(self.family, self.point, self.box, has_channels=kind.is_norm)
         found = fraction(
             own, self.box, Variable.ISOMETRIC if kind.is_gramian else Variable.BILINEAR
         )
-        return found.transposed() if kind is Kind.ENERGY_TO_PEAK else found
+        is_wide = kind is Kind.HINF and found.shape[0] < found.shape[1]
+        return found.transposed() if is_wide or kind is Kind.ENERGY_TO_PEAK else found
 
     @cached_property
     def shifted(self) -> Fraction:
@@ -92,7 +108,9 @@ class Subject:
     @cached_property
     def peak(self) -> tuple[Fraction, list[Group]]:
         """The fraction with the dynamic blocks open beside w and z."""
-        return self._grouped(is_peak=True)
+        if Rule.BLOCKS in self.rules:
+            return self._grouped(is_peak=True)
+        return self.loop, [Group(slice(None), slice(None))]
 
     @cached_property
     def blocks(self) -> tuple[Fraction, list[Group]]:
@@ -116,6 +134,19 @@ class Subject:
             return found, groups
         return found.transposed(), [Group(g.inputs, g.outputs, g.bound) for g in groups]
 
+    @cached_property
+    def _rounding_of_feedthrough(self) -> float:
+        """More than any D that a design may leave, for which its certificate makes allowance."""
+        box, plant = self.box, self.family.nominal.augmented_for(self.box.offset)
+        largest = np.tensordot(np.maximum(-box.lower, box.upper), abs(box.basis), 1) + abs(
+            box.offset
+        )
+        return (
+            1e3
+            * RESIDUE
+            * float((abs(plant.D11) + abs(plant.D12) @ largest @ abs(plant.D21)).sum())
+        )
+
     def limit(self, rule: Rule, levels: Array) -> Array:
         """Return the decay, damping or frequency at which a goal on the poles has these levels."""
         region = self.requirement.region
@@ -130,30 +161,46 @@ class Subject:
         """Return the inequality of each term, given its row ``data[cell, term]`` and its level.
 
         A row holds a point s, and then any direction. For `SIGNS` it holds two powers of s, for
-        `OUTSIDE` the index of a reading, and for `PROJECTION` any direction and then the points.
+        `CROSSING` two points, for `OUTSIDE` the index of a reading, for `SQUARE` Bernstein
+        coefficients, and for `PROJECTION` any direction and then the points.
         """
         require(rule in self.rules, "a rule does not apply to its goal")
         first = data[..., 0]
         s = np.where(first.real >= 0, first, np.nan)
+        real = np.where(data[..., :2].real >= 0, data[..., :2].real, np.nan)
         match rule:
+            case Rule.SQUARE:
+                require(data.shape[-1] == cells.monomials.shape[1], "a square has other degrees")
+                return square(data)
             case Rule.OUTSIDE:
                 table = np.array([compound.is_outside(r, cells) for r in self.box.readings]).T
                 is_outside = np.take_along_axis(table, first.real.astype(int), axis=1)
-                return Sides.positive(np.where(is_outside, 1.0, -1.0)[..., None])
+                return Sides.positive(np.where(is_outside, 1.0, -1.0)[..., None, None])
             case Rule.SIGNS:
                 return poles.signs(self.loop, cells, data.real.astype(int))
+            case Rule.CROSSING:
+                return poles.crossing(self.loop, cells, real)
             case Rule.UNSTABLE:
                 return poles.beyond(Values(self.loop, cells, s), np.ones(s.shape))
             case Rule.DECAY | Rule.DAMPING | Rule.FREQUENCY:
                 dt, limit = self.requirement.dt, self.limit(rule, levels)
                 return poles.outside_region(rule, self.shifted, dt, cells, first, limit)
             case Rule.PEAK:
-                if self.band != (0, math.inf):
+                if self.band != WHOLE:
                     low, high = self.band
                     s = np.where((s.real == 0) & (low <= s.imag) & (s.imag <= high), s, np.nan)
                 return norms.peak(*self.peak, cells, s, data[..., 1:], levels)
             case Rule.BLOCKS:
                 return norms.peak(*self.blocks, cells, s, data[..., 1:], levels)
+            case Rule.FEEDTHROUGH:
+                return norms.feedthrough(self.loop, cells, self._rounding_of_feedthrough)
+            case Rule.REAL_POINT:
+                own, u = np.split(data[..., 2:], [self.direction_size], axis=-1)
+                found = norms.real_point(self.loop, cells, real, self._direction(own), _unit(u))
+                if self.requirement.kind is Kind.HINF:
+                    return found
+                root = np.sqrt(2 * real[..., :1, None])
+                return self._as_value(found._replace(above=root * found.above))
             case Rule.POINT_ENERGY:
                 found = norms.point_energy(self.loop, cells, s, self._direction(data[..., 1:]))
                 return self._as_value(found)
@@ -170,7 +217,7 @@ class Subject:
 
     def _direction(self, v: Array) -> Array | None:
         require(v.shape[-1] == self.direction_size, "a direction does not fit its goal")
-        return v / up(np.sqrt(up((abs(v) ** 2).sum(axis=-1, keepdims=True)))) if v.size else None
+        return _unit(v) if v.size else None
 
     def _as_value(self, sides: Sides) -> Sides:
         """Turn an inequality on the H2 norm of `loop` into one on the requirement's value."""
@@ -179,3 +226,8 @@ class Subject:
         return Sides(
             above, factor * below, power / 2 if self.requirement.kind.is_squared else power
         )
+
+
+def _unit(v: Array) -> Array:
+    """Return nearly the same direction, with a length of at most 1."""
+    return v / up(np.sqrt(up((abs(v) ** 2).sum(axis=-1, keepdims=True))))

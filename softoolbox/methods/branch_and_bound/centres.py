@@ -13,19 +13,30 @@ from softoolbox.certificate.exclusion.fraction import Fraction
 from softoolbox.numerics.checks import Array
 
 PADE_ORDER = 6
+# The point that stands for infinity, as a multiple of the fastest pole.
+FAR = 1e4
 
 
 @dataclass(frozen=True, eq=False)
 class Centres:
-    """A fraction on some cells. Points are arrays over the cells, and then over their terms."""
+    """A fraction on some cells, each with a centre `x` that need not be its middle.
+
+    Points s are arrays over the cells, and then over their terms.
+    """
 
     fraction: Fraction
     cells: Cells
+    x: Array
+
+    def rows(self, index: Array) -> Centres:
+        """Return those of some of the cells, with what has been worked out for them."""
+        part = Centres(self.fraction, self.cells[index], self.x[index])
+        vars(part).update({k: M[index] for k, M in vars(self).items() if isinstance(M, np.ndarray)})
+        return part
 
     @cached_property
     def monomials(self) -> Array:
-        x = self.cells.centres
-        return Cells(x, x, self.cells.degrees).monomials[:, 0, self.fraction.monomials]
+        return Cells(self.x, self.x, self.cells.degrees).monomials[:, 0, self.fraction.monomials]
 
     @cached_property
     def d(self) -> Array:
@@ -86,6 +97,13 @@ class Centres:
         sizes = abs(self.poles)
         reach = np.fmin(reach, 1e3 * sizes.max(axis=1, keepdims=True))
         return np.fmax(reach, 1e-13 * sizes + 1e-30 * self.fraction.unit)
+
+    @property
+    def far(self) -> Array:
+        """A point beyond all the poles of each centre, whose powers do not overflow."""
+        unit, order = self.fraction.unit, max(self.fraction.order, 1)
+        fastest = abs(self.poles).max(axis=1, keepdims=True).clip(min=unit)
+        return np.minimum(FAR * fastest, unit * 10 ** (250 / order))
 
     def leading(self, scores: Array, count: int) -> tuple[Array, Array]:
         """Return the poles of the upper half-plane that score highest, and their reaches."""

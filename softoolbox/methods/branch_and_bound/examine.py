@@ -13,22 +13,26 @@ import numpy as np
 from softoolbox.certificate.exclusion.bernstein import Cells, Sides
 from softoolbox.certificate.exclusion.evidence import Rule, Terms
 from softoolbox.methods.branch_and_bound.centres import Centres
-from softoolbox.methods.branch_and_bound.game import best_mixes
-from softoolbox.methods.branch_and_bound.trials import Probe, trials
+from softoolbox.methods.branch_and_bound.squares import roots_of_squares, weakest_points
+from softoolbox.methods.branch_and_bound.sums import best_sums
+from softoolbox.methods.branch_and_bound.trials import REGION_RULES, Probe, Trial, trials
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.process_settings import ball_precision
 
-# The share by which a term must hold. It is far more than the checker needs, on any machine.
-ROOM = 1e-7
+# The share by which a term must hold. It is ten times what the checker needs, for other machines.
+ROOM = 1e-8
 # How many of the points that served a cell best go on to its halves.
 HINTS = 2
 WITH_POINT = (Rule.UNSTABLE, Rule.BLOCKS, Rule.PEAK, Rule.POINT_ENERGY)
+# The rules whose terms are strongest near the parameters that they were made for.
+ABOUT_A_POINT = (*WITH_POINT, *REGION_RULES)
 
 
 class Findings(NamedTuple):
-    """What holds on each cell. The `leaves` of `terms` are the ids of cells.
+    """What holds on each cell. `terms` come with their probes' numbers, and cells' ids as leaves.
 
-    A bound is infinite where the cell is ruled out. An estimate is the least cost that the terms
-    allow at the centre.
+    A bound is infinite where the cell is ruled out, and 0 where it is no better than was known.
+    An estimate is the least cost that the terms allow at the centre.
     """
 
     bounds: Array
@@ -44,12 +48,11 @@ class Findings(NamedTuple):
 
 
 class _Offer(NamedTuple):
-    """The terms of one trial, for the cells that were still open at the time."""
+    """A trial of a probe on the cells in `rows`, with the bound that each term `reached` alone."""
 
     probe: int
     rows: Array
-    data: Array
-    levels: Array
+    trial: Trial
     margins: Array
     reached: Array
 
@@ -58,62 +61,156 @@ def examine(
     probes: Sequence[Probe], cells: Cells, ids: Array, known: Array, hints: Array, aim: float
 ) -> Findings:
     """Try to bound each cell by `aim`. It is `known` to have some bound already."""
-    rng = np.random.default_rng(ids[0])
-    bounds, estimates = np.zeros(len(cells)), np.zeros(len(cells))
-    rows, offers = np.arange(len(cells)), []
-    hints = np.hstack([hints, _varied(hints, rng)])
-    centres: Centres | None = None
-    for index, probe in enumerate(probes):
-        if not len(rows) or (probe.is_soft and aim == math.inf):
-            continue
-        centres = _centres(probe, cells, rows, centres)
-        for data, levels, sides in trials(probe, centres, hints[rows], known[rows], aim, rng):
-            margins = sides.margin(levels, ROOM)
-            reached, at_centre = _reached(probe, sides, levels, margins, cells.degrees)
-            offers.append(_Offer(index, rows, data, levels, margins, reached))
-            bounds[rows] = np.maximum(bounds[rows], reached.max(axis=1))
-            estimates[rows] = np.maximum(estimates[rows], at_centre.max(axis=1))
-        if probe.rule is Rule.UNSTABLE:
-            estimates[rows[centres.poles.real.max(axis=1) >= 0]] = math.inf
-        rows = rows[bounds[rows] < aim]
+    batch = _Batch(probes, cells, ids, known, hints, aim)
+    with ball_precision():
+        batch.try_terms(cells.centres)
+        estimates = batch.estimates.copy()
+        if len(batch.rows):
+            batch.try_terms(batch.weakest_points())
+            batch.estimates = estimates
+    if len(batch.rows):
+        batch.try_sums()
+    return batch.findings()
 
-    axes, hints = np.zeros(len(cells), int), hints[:, :HINTS].copy()
-    terms: list[tuple[int, Terms]] = []
-    is_single = bounds > known
-    if len(rows):
-        weights, is_mixed, axes[rows], hints[rows] = _mixed(probes, offers, cells, rows, aim)
-        is_single[rows[is_mixed]], bounds[rows[is_mixed]] = False, math.inf
-        for offer, own in zip(offers, weights, strict=True):
-            cell, term = np.nonzero(own * is_mixed[:, None])
-            place = np.searchsorted(offer.rows, rows[cell]), term
-            terms += _terms(probes, offer, ids, place, own[cell, term], offer.levels[place])
-            if probes[offer.probe].is_soft:
-                bounds[rows[cell]] = aim
-    for offer in offers:
-        term = offer.reached.argmax(axis=1)
-        is_best = offer.reached.max(axis=1) == bounds[offer.rows]
-        (cell,) = np.nonzero(is_best & is_single[offer.rows])
-        is_single[offer.rows[cell]], place = False, (cell, term[cell])
-        levels = offer.reached if probes[offer.probe].is_soft else offer.levels
-        terms += _terms(probes, offer, ids, place, np.ones(len(cell)), levels[place])
-    return Findings(np.where(bounds > known, bounds, 0), estimates, axes, hints, terms)
+
+class _Batch:
+    """Cells under examination. Those in `rows` have not reached the aim yet."""
+
+    def __init__(
+        self,
+        probes: Sequence[Probe],
+        cells: Cells,
+        ids: Array,
+        known: Array,
+        hints: Array,
+        aim: float,
+    ) -> None:
+        self.probes, self.cells, self.ids, self.known, self.aim = probes, cells, ids, known, aim
+        self.bounds, self.estimates = np.zeros((2, len(cells)))
+        self.rows, self.axes, self.hints = (
+            np.arange(len(cells)),
+            np.zeros(len(cells), int),
+            hints.copy(),
+        )
+        self.has_sum = np.zeros(len(cells), bool)
+        self.offers: list[_Offer] = []
+        self.terms: list[tuple[int, Terms]] = []
+
+    def try_terms(self, x: Array) -> None:
+        """Try each probe on the cells that those before it have left, with terms made for `x`."""
+        rng, centres = np.random.default_rng([self.ids[0], len(self.offers)]), None
+        is_first = not self.offers
+        hints = _varied(self.hints, rng) if is_first else self.hints
+        for index, probe in enumerate(self.probes):
+            rows = self.rows
+            is_due = probe.rule is not Rule.SQUARE if is_first else probe.rule in ABOUT_A_POINT
+            if not (is_due and len(rows)) or (probe.is_soft and self.aim == math.inf):
+                continue
+            if centres is None or centres.fraction is not probe.fraction:
+                centres = Centres(probe.fraction, self.cells[rows], x[rows])
+            for trial in trials(probe, centres, hints[rows], self.known[rows], self.aim, rng):
+                self._offer(index, trial)
+            if probe.rule is Rule.UNSTABLE:
+                self.estimates[rows[centres.poles.real.max(axis=1) >= 0]] = math.inf
+            is_open = self.bounds[rows] < self.aim
+            self.rows, centres = rows[is_open], centres.rows(is_open)
+
+    def _offer(self, index: int, trial: Trial) -> None:
+        rows, degrees = self.rows, self.cells.degrees
+        sides = trial.sides.collected(degrees)
+        margins = sides.margin(trial.levels, ROOM)
+        reached, at_centre = _reached(self.probes[index], sides, trial.levels, margins, degrees)
+        self.offers.append(_Offer(index, rows, trial, margins, reached))
+        self.bounds[rows] = np.maximum(self.bounds[rows], reached.max(axis=1))
+        self.estimates[rows] = np.maximum(self.estimates[rows], at_centre.max(axis=1))
+
+    def weakest_points(self) -> Array:
+        """Return parameters in or near each open cell about which its terms say least."""
+        x = self.cells.centres
+        x[self.rows] = weakest_points(self._forms(), self.cells[self.rows])
+        return x
+
+    def _forms(self) -> Array:
+        offers = filter(self._joins_sums, self.offers)
+        return np.hstack([_forms(o, np.searchsorted(o.rows, self.rows)) for o in offers])
+
+    def try_sums(self) -> None:
+        """Add up the terms that are for the aim, and some squares."""
+        rows, cells, box = self.rows, self.cells[self.rows], self.probes[0].subject.box
+        offers = [offer for offer in self.offers if self._joins_sums(offer)]
+        places = [np.searchsorted(offer.rows, rows) for offer in offers]
+        roots = roots_of_squares(self._forms()).astype(complex)
+        levels = np.ones(roots.shape[:2])
+        self._offer(
+            0, Trial(roots, levels, self.probes[0].subject.sides(Rule.SQUARE, cells, roots, levels))
+        )
+        offers, places = [*offers, self.offers[-1]], [*places, np.arange(len(rows))]
+
+        margins = [offer.margins[own] for offer, own in zip(offers, places, strict=True)]
+        sums = best_sums(np.hstack(margins), cells, box.upper - box.lower)
+        self.axes[rows], self.has_sum[rows] = sums.axes, sums.is_positive
+        self.bounds[rows[sums.is_positive]] = math.inf
+        ends = np.cumsum([M.shape[1] for M in margins])[:-1]
+        points = []
+        for offer, own, weights in zip(
+            offers, places, np.split(sums.weights, ends, 1), strict=True
+        ):
+            probe, (cell, term) = (
+                self.probes[offer.probe],
+                np.nonzero(weights * sums.is_positive[:, None]),
+            )
+            self._keep(offer, (own[cell], term), weights[cell, term], offer.trial.levels)
+            if probe.is_soft:
+                self.bounds[rows[cell]] = self.aim
+            points.append(offer.trial.data[own, :, 0] * (1 if probe.rule in WITH_POINT else np.nan))
+        shares = np.where(np.isfinite(np.hstack(points)), sums.shares, -1)
+        best = np.take_along_axis(np.hstack(points), np.argsort(-shares, axis=1)[:, :HINTS], 1)
+        self.hints[rows] = np.nan_to_num(best.real + 1j * abs(best.imag))
+
+    def _joins_sums(self, offer: _Offer) -> bool:
+        probe = self.probes[offer.probe]
+        is_lower = probe.is_soft and offer.trial.levels[0, 0] < self.aim
+        return not is_lower and probe.rule is not Rule.OUTSIDE
+
+    def findings(self) -> Findings:
+        """Keep the best term of each cell that has no sum, if that is news."""
+        is_news = self.bounds > self.known
+        needs_term = is_news & ~self.has_sum
+        for offer in self.offers:
+            is_best = offer.reached.max(axis=1) == self.bounds[offer.rows]
+            (cell,) = np.nonzero(is_best & needs_term[offer.rows])
+            needs_term[offer.rows[cell]] = False
+            levels = offer.reached if self.probes[offer.probe].is_soft else offer.trial.levels
+            self._keep(
+                offer, (cell, offer.reached[cell].argmax(axis=1)), np.ones(len(cell)), levels
+            )
+        bounds = np.where(is_news, self.bounds, 0)
+        return Findings(bounds, self.estimates, self.axes, self.hints, self.terms)
+
+    def _keep(
+        self, offer: _Offer, place: tuple[Array, Array], weights: Array, levels: Array
+    ) -> None:
+        if len(weights):
+            subject, rule, goal, family = self.probes[offer.probe]
+            ids, data = self.ids[offer.rows[place[0]]], offer.trial.data[place]
+            terms = Terms(rule, goal, family, subject.point, ids, weights, levels[place], data)
+            self.terms.append((offer.probe, terms))
 
 
 def _varied(hints: Array, rng: np.random.Generator) -> Array:
     """Return points near the hints, so that the points improve from one halving to the next."""
-    noise = rng.normal(size=(2, *hints.shape))
-    step = np.maximum(hints.real, 0.03 * abs(hints))
-    return (hints.real + step * noise[0] / 2).clip(min=0) + 1j * abs(
-        hints.imag + step * noise[1] / 2
-    )
+    steps = np.maximum(hints.real, 0.03 * abs(hints)) * rng.normal(size=(2, *hints.shape)) / 2
+    return (hints.real + steps[0]).clip(min=0) + 1j * abs(hints.imag + steps[1])
 
 
-def _centres(probe: Probe, cells: Cells, rows: Array, last: Centres | None) -> Centres:
-    """Return the centres for a probe, with the poles of the last one if it had the same d."""
-    centres = Centres(probe.fraction, cells[rows])
-    if last is not None and len(last.cells) == len(rows) and last.fraction is probe.fraction:
-        return last
-    return centres
+def _forms(offer: _Offer, rows: Array) -> Array:
+    """Return the symmetric forms of an offer's terms, each of size 1, or 0 if it is of no use."""
+    above, below, power = offer.trial.sides
+    forms = above[rows] - below[rows] * (offer.trial.levels[rows] ** power)[..., None, None]
+    scale = 1 / abs(offer.margins[rows]).max(axis=-1)
+    forms = (forms + forms.mT) * scale[..., None, None]
+    forms[~((scale > 0) & (scale < 1e200))] = 0
+    return forms
 
 
 def _reached(
@@ -133,82 +230,11 @@ def _reached(
 
 
 def _at_centre(coefficients: Array, degrees: tuple[int, ...]) -> Array:
-    if coefficients.shape[-1] == 1:
-        return coefficients[..., 0]
-    return coefficients @ _centre_weights(degrees)
+    is_constant = coefficients.shape[-1] == 1
+    return coefficients[..., 0] if is_constant else coefficients @ _centre_weights(degrees)
 
 
 @cache
 def _centre_weights(degrees: tuple[int, ...]) -> Array:
     rows = ([math.comb(2 * r, k) / 4**r for k in range(2 * r + 1)] for r in degrees)
     return np.array(list(map(math.prod, itertools.product(*rows))))
-
-
-def _mixed(
-    probes: Sequence[Probe], offers: list[_Offer], cells: Cells, rows: Array, aim: float
-) -> tuple[list[Array], Array, Array, Array]:
-    """Return each offer's weights, where their sum is positive, and else axes and hints."""
-    size = math.prod(2 * r + 1 for r in cells.degrees)
-    parts, points = [], []
-    for offer in offers:
-        probe, own = probes[offer.probe], np.searchsorted(offer.rows, rows)
-        is_low = probe.is_soft and offer.levels[0, 0] < aim
-        margins = offer.margins[own] * (np.nan if is_low or probe.rule is Rule.OUTSIDE else 1)
-        parts.append(np.broadcast_to(margins, (*margins.shape[:2], size)))
-        points.append(offer.data[own, :, 0] * (1 if probe.rule in WITH_POINT else np.nan))
-    M, points_ = np.concatenate(parts, axis=1), np.hstack(points)
-    scale = abs(M).max(axis=-1, keepdims=True)
-    is_valid = (scale > 1e-200) & (scale < np.inf)
-    M = np.where(is_valid, M / scale, 0)
-    # Across a wide cell all the polynomials grow alike, which changes no sign.
-    common = abs(M).max(axis=1, keepdims=True).clip(min=1e-200)
-    payoffs = M / common
-    own_scale = abs(payoffs).max(axis=-1, keepdims=True)
-    weights, obstacles = best_mixes(np.where(is_valid, payoffs / own_scale, -1))
-    shares = weights * is_valid[..., 0]
-    weights = np.where(shares > 0, shares / own_scale[..., 0], 0)
-    is_mixed = (weights[:, None] @ (M - ROOM * abs(M)))[:, 0].min(axis=-1) > 0
-
-    order = np.argsort(-np.where(np.isfinite(points_), shares, -1), axis=1)[:, :HINTS]
-    hints = np.nan_to_num(np.take_along_axis(points_, order, 1))
-    axes = _axes(
-        M,
-        weights,
-        obstacles / common[:, 0],
-        cells[rows],
-        probes[0].subject.box.upper - probes[0].subject.box.lower,
-    )
-    weights = np.where(weights > 0, weights / scale[..., 0], 0)
-    ends = np.cumsum([part.shape[1] for part in parts])[:-1]
-    return np.split(weights, ends, axis=1), is_mixed, axes, hints.real + 1j * abs(hints.imag)
-
-
-def _axes(M: Array, weights: Array, obstacles: Array, cells: Cells, widths: Array) -> Array:
-    """Choose the axis along which the terms in use vary most, from the coefficients in the way."""
-    count, shape = len(M), [2 * r + 1 for r in cells.degrees]
-    top = np.argsort(-weights, axis=1)[:, : len(shape) + 1, None]
-    used = (np.take_along_axis(M * weights[..., None], top, 1)).reshape(count, -1, *shape)
-    obstacles = obstacles.reshape(count, *shape)
-    scores = np.zeros((count, len(shape)))
-    for axis in range(len(shape)):
-        spread = np.ptp(used, axis=2 + axis).sum(axis=1)
-        scores[:, axis] = (spread * obstacles.sum(axis=1 + axis)).reshape(count, -1).sum(axis=1)
-    shares = (cells.high - cells.low) / np.where(widths > 0, widths, 1)
-    scores = np.where((scores > 0).any(axis=1, keepdims=True), scores, shares)
-    return np.where(shares > 0, scores, -1).argmax(axis=1)
-
-
-def _terms(
-    probes: Sequence[Probe],
-    offer: _Offer,
-    ids: Array,
-    place: tuple[Array, Array],
-    weights: Array,
-    levels: Array,
-) -> list[tuple[int, Terms]]:
-    if not len(weights):
-        return []
-    subject, rule, goal, family = probes[offer.probe]
-    own = ids[offer.rows[place[0]]]
-    terms = Terms(rule, goal, family, subject.point, own, weights, levels, offer.data[place])
-    return [(offer.probe, terms)]

@@ -3,29 +3,40 @@
 from __future__ import annotations
 
 import math
+import time
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
 
 from softoolbox.methods.direct.options import Direct
 from softoolbox.numerics.checks import Array
-from softoolbox.problem.method import Monitor, Outcome, Settings
+from softoolbox.problem.feedthrough import strictly_proper
+from softoolbox.problem.method import Deadline, Monitor, Settings
 from softoolbox.problem.problem import Problem
 from softoolbox.prove.build import Proof, Unproved, prove
 from softoolbox.prove.task import Resources
 
-# How often a search starts again with a plant or a margin that its proof has shown to be needed.
+# A local search may take this share of the time that is left, and give up this share of the gap.
+TIME_SHARE, GAP_SHARE = 0.5, 0.25
+# How often it starts again with a plant or a margin that its proof has shown to be needed.
 RETRIES = 2
 MORE_MARGIN = 10.0
+# After Ctrl-C, the seconds that a proof may spend on a tight bound.
+GRACE = 2.0
 
 
 class Incumbent:
-    """The `proof` with the least bound so far. Without one, `nearest` is the first attempt."""
+    """The `proof` with the least bound so far. Without one, `nearest` holds the first attempt."""
 
-    def __init__(self, problem: Problem, monitor: Monitor, local: Direct) -> None:
-        self.problem, self.monitor, self.local = problem, monitor, local
+    def __init__(self, problem: Problem, monitor: Monitor, within: float) -> None:
+        self.problem, self.monitor = problem, monitor
+        self.local = Direct(min(Direct().concession, GAP_SHARE * within))
         self.proof: Proof | None = None
         self.nearest: tuple[Array, ...] = ()
         self.history: list[float] = []
-        self.unproved: Monitor | None = None
+        self._under_way = Monitor()
 
     @property
     def gamma(self) -> float:
@@ -35,18 +46,28 @@ class Incumbent:
     def achieved(self) -> float:
         return math.inf if self.proof is None else self.proof.achieved
 
-    def improve(self, settings: Settings, share: float) -> bool:
-        """Search locally in this share of the time left, and say whether that was any use."""
-        before = self.gamma
+    def gain_near(self, x: Array) -> Array:
+        """Return a gain near these parameters that leaves no feedthrough in an H2 norm."""
+        structure, (origin, directions) = self.problem.structure, self._strictly_proper
+        x = origin + directions @ np.linalg.lstsq(directions, x - origin)[0]
+        return structure(structure.clip(x))
+
+    @cached_property
+    def _strictly_proper(self) -> tuple[Array, Array]:
+        return strictly_proper(self.problem)
+
+    def improve(self, settings: Settings) -> Proof | None:
+        """Search locally, and return the new proof if there is one."""
+        before, monitor = self.proof, self.monitor
+        resources = Resources(monitor.deadline, settings.n_jobs, lambda bound: monitor.report())
         for _ in range(1 + RETRIES):
-            self.unproved = relay = self.monitor.relay(share)
-            outcome = self.local.solve(self.problem, settings, relay)
+            self._under_way = monitor.relay(TIME_SHARE)
+            outcome = self.local.solve(self.problem, settings, self._under_way)
             self.nearest = self.nearest or outcome.gains[:1]
-            claimed = math.inf if outcome.claimed is None else outcome.claimed
-            if not outcome.found or claimed >= self.achieved:
+            if not outcome.found or (outcome.claimed or 0) >= self.achieved:
                 break
-            failure = self.accept(outcome, Resources(self.monitor.deadline, settings.n_jobs))
-            if failure is None or self.monitor.deadline.passed:
+            failure = self._accept(outcome.gains, resources)
+            if failure is None or monitor.deadline.passed:
                 break
             settings = replace(
                 settings,
@@ -55,23 +76,32 @@ class Incumbent:
                 extra_points=(*settings.extra_points, failure.case.point),
                 margin_factor=settings.margin_factor * (1 if failure.is_false else MORE_MARGIN),
             )
-        self.unproved = None
-        return self.gamma < before
+        self._under_way = Monitor()
+        return None if self.proof is before else self.proof
 
-    def accept(self, outcome: Outcome, resources: Resources) -> Unproved | None:
-        """Prove the best of some gains that has a tight proof. Returns why the first has none."""
+    def salvage(self) -> None:
+        """Prove the best gain of a local search that was interrupted."""
+        if (best := self._under_way.best) is not None and best.cost < self.achieved:
+            self._accept([best.gain], Resources(Deadline(time.time() + GRACE)))
+
+    def _accept(self, gains: Sequence[Array], resources: Resources) -> Unproved | None:
+        """Prove the first gain, or fallbacks until one is tight. Returns why the first failed."""
         first = None
-        for index, gain in enumerate(outcome.gains):
+        # With uncertainty a proof that fails takes long, so only the last fallback is tried.
+        for index, gain in enumerate(
+            gains if self.problem.is_certain else [gains[0], *gains[1:][-1:]]
+        ):
             try:
                 proof = prove(self.problem.requirements, gain, resources)
             except Unproved as failure:
                 first = first if index else failure
-                if not self.problem.is_certain:  # where each failure takes long
+                if failure.is_false and not self.problem.is_certain:
                     break
                 continue
             if proof.certificate.bound < self.gamma:
                 self.proof = proof
                 self.history.append(proof.achieved)
-            if not proof.is_loose or not self.problem.is_certain or resources.deadline.passed:
+                self.monitor.report(gain, self.gamma)
+            if not proof.is_loose or resources.deadline.passed:
                 break
         return first

@@ -18,8 +18,9 @@ SAMPLES = 8
 # How many points off the axis to try, of those that lie `STEPS` reaches right of a pole.
 OFF_AXIS = 3
 STEPS = np.array([0.3, 1.0, 3.0])
-# The frequency that stands for infinity, as a multiple of the fastest pole's.
-FAR = 1e4
+# A point of a projection moves right until d changes by this share, or it is this many times
+# as far out as its pole.
+MOST_CHANGE, FURTHEST = 0.25, 6.0
 SQUARINGS = 3
 MU_ITERATIONS = 12
 
@@ -63,14 +64,7 @@ def _frequencies(centres: Centres, hints: Array, rng: np.random.Generator) -> Ar
     slowest, fastest = sizes.min(axis=1, keepdims=True), sizes.max(axis=1, keepdims=True)
     shares = (np.arange(SAMPLES) + rng.random((len(poles), 1))) / SAMPLES
     spread = slowest / 4 * (16 * fastest / slowest) ** shares
-    return np.hstack([0 * slowest, own, spread, _far(centres), hints.imag[:, :2]])
-
-
-def _far(centres: Centres) -> Array:
-    """Return a frequency beyond all poles, whose powers do not overflow."""
-    fraction = centres.fraction
-    fastest = abs(centres.poles).max(axis=1, keepdims=True).clip(min=fraction.unit)
-    return np.minimum(FAR * fastest, fraction.unit * 10 ** (250 / max(fraction.order, 1)))
+    return np.hstack([0 * slowest, own, spread, centres.far, hints.imag[:, :2]])
 
 
 def _brackets(frequencies: Array, gains: Array) -> list[Array]:
@@ -150,11 +144,39 @@ def _balanced_direction(N: Array, groups: list[Group], levels: Array) -> tuple[A
 
 def energy_rows(centres: Centres, hints: Array, has_direction: bool) -> Array:
     """Return single points that hold much of the energy. A far one shows a feedthrough."""
-    points = np.hstack([_off_axis(centres, 0.5), hints, _far(centres)])
+    points = np.hstack([_off_axis(centres, 0.5), hints, centres.far])
     if not has_direction:
         return points[..., None]
     v, _ = _top_direction(centres.response(points)[0])
     return np.concatenate([points[..., None], v], axis=-1)
+
+
+def real_rows(centres: Centres, is_peak: bool, has_direction: bool) -> Array:
+    """Return real points, with the directions of the response where d is greatest and is zero."""
+    far, fraction = centres.far, centres.fraction
+    if is_peak:
+        points, others = np.hstack([0 * far, far]), np.hstack([far, 0 * far])
+    else:
+        points = np.sort(abs(centres.poles), axis=1)[:, :2]
+        others = far + 0 * points
+    d = centres.denominators(points).real
+    signs = np.sign(centres.denominators(others).real.sum(axis=-1, keepdims=True))
+    d *= signs
+    top, bottom = (np.eye(d.shape[-1])[k] for k in (d.argmax(axis=-1), d.argmin(axis=-1)))
+    greatest, least = d.max(axis=-1, keepdims=True), d.min(axis=-1, keepdims=True)
+    share = np.nan_to_num(greatest / (greatest - least)).clip(0, 1)
+    mixes = np.hstack([top * signs, (top + share * (bottom - top)) * signs])
+    points, others = np.tile(points, 2), np.tile(others, 2)
+    monomials = mixes @ centres.cells.monomials[..., fraction.monomials]
+    factors = centres.features(points).real[..., None] * monomials[:, :, None]
+    N = factors.reshape(*points.shape, -1) @ fraction.N.mid.reshape(-1, math.prod(fraction.shape))
+    N, v = N.astype(complex), np.zeros((*points.shape, 0))
+    if has_direction:
+        N = N.reshape(*points.shape, *fraction.shape)
+        v = _top_direction(N)[0]
+        N = (N @ v[..., None])[..., 0]
+    u = _unit(N[..., None])[..., 0]
+    return np.concatenate([points[..., None], others[..., None], v, u], axis=-1)
 
 
 def projection_rows(centres: Centres, has_direction: bool) -> Array:
@@ -163,6 +185,12 @@ def projection_rows(centres: Centres, has_direction: bool) -> Array:
     # Poles that coincide need points that do not.
     spread = 1 + 0.08 * (-1) ** np.argsort(np.argsort(abs(poles) + poles.imag, axis=1), axis=1)
     points = np.maximum(abs(poles.real) * spread, 1e-12 * abs(poles)) + 1j * poles.imag
+    # Further from the axis d changes less over the cell, and so the remainder is smaller.
+    for _ in range(REFINEMENTS):
+        d = centres.denominators(points)
+        change = np.nan_to_num(abs(d / d.mean(axis=-1, keepdims=True) - 1).max(axis=-1))
+        further = points.real * (change / MOST_CHANGE).clip(1, 4)
+        points = np.minimum(further, FURTHEST * abs(poles) * spread) + 1j * poles.imag
     if not has_direction:
         return points[:, None]
     N, d = centres.response(points)

@@ -58,6 +58,7 @@ class Global(Method):
 
     def solve(self, problem: Problem, settings: Settings, monitor: Monitor) -> Outcome:
         from softoolbox.methods.branch_and_bound.search import Search
+        from softoolbox.methods.branch_and_bound.tolerance import Tolerance
 
         box = box_of(problem)
         if (count := np.count_nonzero(box.degrees)) > FEW:
@@ -66,7 +67,7 @@ class Global(Method):
                 f"with each. Beyond {FEW}, expect hours, or a wide gap when time_limit or Ctrl-C "
                 "ends the search. Fix some parameters, or narrow their bounds."
             )
-        return Search(problem, box, settings, monitor, self.within, self.absolute).run()
+        return Search(problem, box, settings, monitor, Tolerance(self.within, self.absolute)).run()
 
 
 def recommendation(problem: Problem) -> str:

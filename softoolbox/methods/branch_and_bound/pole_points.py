@@ -12,6 +12,8 @@ from softoolbox.numerics.checks import Array
 # How many poles to try points at, and how far inside each to go, in units of its reach.
 POLES = 2
 STEPS = np.array([0.5, 1.5])
+# The points to try on the real axis, as shares of the size of an unstable pole.
+SHARES = np.array([0.2, 0.5, 0.8, 1.0])
 
 
 def sign_pairs(centres: Centres) -> Array:
@@ -26,6 +28,18 @@ def sign_pairs(centres: Centres) -> Array:
     others = scores.argsort(axis=1)[:, :2]
     pairs = np.stack(np.broadcast_arrays(others, surest[:, None]), axis=-1)
     return np.where(is_positive[..., None], pairs, pairs[..., ::-1]).astype(complex)
+
+
+def crossing_pairs(centres: Centres) -> Array:
+    """Pair a point beyond all poles with those at which d most surely has the other sign."""
+    far, poles = centres.far, centres.poles
+    sizes = np.sort(np.where(poles.real > 0, abs(poles), 0), axis=1)[:, -3:]
+    points = np.hstack([0 * far, (sizes[..., None] * SHARES).reshape(len(far), -1)])
+    values = centres.denominators(np.hstack([far, points])).real
+    values = values[:, 1:] * np.sign(values[:, :1].sum(axis=-1, keepdims=True))
+    scores = (values.max(axis=-1) + values.mean(axis=-1) / 8) / abs(values).max(axis=-1)
+    best = np.take_along_axis(points, scores.argmin(axis=1)[:, None], 1)
+    return np.stack([best, far], axis=-1).astype(complex)
 
 
 def unstable_points(centres: Centres, hints: Array) -> Array:

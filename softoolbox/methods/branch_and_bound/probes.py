@@ -19,7 +19,7 @@ GRID = 2.0**-12
 
 
 class Probes:
-    """The probes in the order in which they were added, which is what numbers them."""
+    """The probes in the order in which they were added. The first is that of `Rule.SQUARE`."""
 
     def __init__(self, requirements: Sequence[Requirement], box: Box) -> None:
         self.requirements, self.box = requirements, box
@@ -44,9 +44,13 @@ class Probes:
         subject = Subject(requirement, requirement.families[case.family], point, self.box)
         # Goals on one loop share its stability, and all share the bounds on the parameters.
         loop = subject.loop.d.mid.tobytes()
-        skipped = {Rule.SIGNS, Rule.UNSTABLE} if loop in self._loops else set()
+        skipped = {Rule.SIGNS, Rule.CROSSING, Rule.UNSTABLE} if loop in self._loops else set()
+        if self.all:
+            skipped.add(Rule.SQUARE)
         if self.all or not self.box.readings:
             skipped.add(Rule.OUTSIDE)
+        if not subject.loop.N.mid[-1].any():
+            skipped.add(Rule.FEEDTHROUGH)
         self._loops.add(loop)
         new = [Probe(subject, r, goal, case.family) for r in subject.rules if r not in skipped]
         for probe in new:

@@ -3,111 +3,74 @@
 from __future__ import annotations
 
 import math
-import time
 from dataclasses import replace
 
+import numpy as np
+
+from softoolbox.certificate.exclusion.bernstein import Cells
 from softoolbox.certificate.exclusion.check import least_value
-from softoolbox.certificate.exclusion.evidence import Box, Rule
+from softoolbox.certificate.exclusion.evidence import Box
 from softoolbox.certificate.exclusion.infeasibility import Infeasibility
 from softoolbox.evaluate.worst_case import worst_case
 from softoolbox.methods.branch_and_bound.examine import Findings, examine
 from softoolbox.methods.branch_and_bound.incumbent import Incumbent
 from softoolbox.methods.branch_and_bound.outcome import GlobalOutcome
 from softoolbox.methods.branch_and_bound.probes import Probes
-from softoolbox.methods.branch_and_bound.tree import Tree
-from softoolbox.methods.direct.options import Direct
+from softoolbox.methods.branch_and_bound.tolerance import Tolerance
+from softoolbox.methods.branch_and_bound.tree import Tree, Waiting
 from softoolbox.numerics.checks import Array
-from softoolbox.numerics.process_settings import ball_precision
 from softoolbox.numerics.workers import in_order
 from softoolbox.problem.kinds import Kind
-from softoolbox.problem.method import Deadline, Monitor, Outcome, Settings
+from softoolbox.problem.method import Monitor, Settings
 from softoolbox.problem.problem import Problem
-from softoolbox.prove.ladder import negligible
-from softoolbox.prove.task import Resources
 
 # The search stops at this many cells, whose evidence takes some hundreds of megabytes.
 MOST_CELLS = 2_000_000
-# A batch holds about so many products of two Bernstein coefficients, and a round so many batches.
-BATCH, BATCHES = 2**16, 8
-LARGEST_BATCH = 512
-# After Ctrl-C, the seconds that a proof may take.
-GRACE = 2.0
+# A batch holds about so many products of two Bernstein coefficients, and at most so many cells.
+BATCH, LARGEST_BATCH = 2**16, 512
+# A round takes this share of the cells so far, in up to so many batches. Small rounds let each
+# better design spare the work after it, and large ones keep workers busy.
+ROUND_SHARE, MOST_BATCHES = 1 / 8, 16
+# After each local search that is of no use, twice as many rounds pass before the next, up to these.
+LONGEST_PAUSE = 16
+# The number of tries at the bound of a single point.
+TRIES = 16
 
 
 class Search:
-    """One run of the global method."""
+    """One run of the global method. No step of it depends on the number of workers."""
 
     def __init__(
-        self,
-        problem: Problem,
-        box: Box,
-        settings: Settings,
-        monitor: Monitor,
-        within: float,
-        absolute: float | None,
+        self, problem: Problem, box: Box, settings: Settings, monitor: Monitor, tolerance: Tolerance
     ) -> None:
         self.problem, self.settings, self.monitor = problem, settings, monitor
-        self.within, self.absolute = within, absolute
-        self.incumbent = Incumbent(problem, monitor, Direct(min(Direct().concession, within / 4)))
+        self.tolerance, self.incumbent = tolerance, Incumbent(problem, monitor, tolerance.within)
         self.probes, self.tree = Probes(problem.requirements, box), Tree.of(box)
         self.is_stabilisation = problem.objectives[0].kind is Kind.STABILITY
-        # The bound that the rules cannot get above, once a cell has shown that there is one.
-        self.limit = math.inf
-        self.searches = self.failures = self.rounds = self.pause = 0
+        self.aim = math.inf  # the bound at which a cell is settled; it only ever falls
+        self.rounds = self.failures = self.next_search = 0
 
     def run(self) -> GlobalOutcome:
-        settings = self.settings
         try:
-            self._improve(settings if self.is_stabilisation else replace(settings, target=None))
+            self._improve(self.settings)
             while (stop := self._stop()) is None:
                 self._round()
+            return self._outcome(stop)
         except KeyboardInterrupt:
-            self.monitor.salvaged = self._interrupted()
+            self.incumbent.salvage()
+            self.monitor.salvaged = self._outcome("interrupted")
             raise
-        return self._outcome(stop)
-
-    @property
-    def aim(self) -> float:
-        """The bound at which a cell is settled."""
-        proof, gamma, achieved = self.incumbent.proof, self.incumbent.gamma, self.incumbent.achieved
-        if proof is None:
-            return math.inf
-        if self.is_stabilisation or self._is_negligible():
-            return 0.0
-        aim = gamma / (1 + self.within) * (1 + 1e-12)
-        if aim > achieved / (1 + self.within / 20):  # the proof of gamma has used up the gap
-            aim = achieved / (1 + self.within)
-        return min(aim, gamma - (self.absolute or 0), self.limit)
-
-    def _is_negligible(self) -> bool:
-        proof = self.incumbent.proof
-        assert proof is not None
-        pairs = zip(self.problem.objectives, proof.objective_cases, strict=True)
-        return self.absolute is None and all(
-            goal.kind.is_norm and case.value <= negligible(goal, proof.certificate.gain, case)[-1]
-            for goal, case in pairs
-        )
 
     def _stop(self) -> str | None:
         """Say why the search is over, if it is."""
-        tree, aim, target = self.tree, self.aim, self.settings.target
-        if self.is_stabilisation and self.incumbent.proof:
+        tree, proof, target = self.tree, self.incumbent.proof, self.settings.target
+        if self.is_stabilisation and proof is not None:
             return "a stabilising controller was found"
-        if tree.bound >= aim:
-            if aim == math.inf:
-                return "every cell is ruled out"
-            if self.incumbent.gamma <= tree.bound * (1 + self.within):
-                return f"no parameters within the bounds are better by {100 * self.within:g}%"
-            if self.incumbent.gamma - tree.bound <= (self.absolute or 0) * (1 + 1e-9):
-                return "the gap is within the absolute tolerance"
-            if aim == 0:
-                return "the cost is negligible"
-            if aim < self.limit:
-                return "the gap is wider than asked, since the proof of gamma is that loose"
-            return "the gap is wider than asked, and smaller cells would not close it"
+        if tree.bound >= self.aim:
+            return "no cell is left" if proof is None else self.tolerance.verdict(proof, tree.bound)
         if target is not None and self.incumbent.achieved <= target:
             return "the target was reached"
-        if not len(tree.lowest(1, aim)):
+        if not len(tree.lowest(1, self.aim)):
             return "some cells are undecided, and too small to halve in double precision"
         if self.monitor.deadline.passed:
             return "the time limit was reached"
@@ -116,103 +79,92 @@ class Search:
         return None
 
     def _improve(self, settings: Settings) -> bool:
-        is_better = self.incumbent.improve(settings, share=0.5)
-        if is_better and self.incumbent.proof and self.aim > 0:
-            for goal, case in enumerate(self.incumbent.proof.cases):
-                self.probes.add(goal, case)
-        return is_better
+        """Search locally, and say whether that has given a better design."""
+        # A target would make that search go on for long, and this one is the better use of time.
+        target = settings.target if self.is_stabilisation else None
+        proof = self.incumbent.improve(replace(settings, target=target))
+        if proof is None or self.is_stabilisation:
+            return proof is not None
+        self.aim = min(self.aim, self.tolerance.aim(proof))
+        for goal, case in enumerate(proof.cases if self.aim else ()):
+            self.probes.add(goal, case)
+        return True
 
     def _round(self) -> None:
         """Examine the cells with the least bounds, and follow up the best of their centres."""
         self.probes.add_nominal()
-        tree, aim = self.tree, self.aim
+        tree, aim, monitor = self.tree, self.aim, self.monitor
         coefficients = math.prod(r + 1 for r in tree.box.degrees)
         step = min(max(1, BATCH // coefficients**2), LARGEST_BATCH)
-        # Early on, small rounds let each better design spare the work on the cells after it.
-        count = step * min(BATCHES, 1 + tree.size // (8 * step))
-        rows = tree.lowest(count, aim)
-        batches = [
-            tree.waiting.rows(rows[start : start + step]) for start in range(0, len(rows), step)
-        ]
+        rows = tree.lowest(step * min(MOST_BATCHES, math.ceil(ROUND_SHARE * tree.size / step)), aim)
+        batches = (tree.waiting.rows(rows[k : k + step]) for k in range(0, len(rows), step))
         jobs = [(self.probes.all, tree.cells(b), b.ids, b.bounds, b.hints, aim) for b in batches]
         parts = []
-        with ball_precision():
-            for part in in_order(examine, jobs, self.settings.n_jobs):
-                parts.append(part)
-                if self.monitor.deadline.passed:
-                    break
+        for part in in_order(examine, jobs, self.settings.n_jobs):
+            parts.append(part)
+            if monitor.deadline.passed:
+                break
         found = Findings.joined(parts)
-        rows = rows[: len(found.bounds)]
-        self.tree = tree.grown(rows, found, aim)
-        self.rounds += 1
-        self.monitor.bound = min(self.tree.bound, self.incumbent.gamma)
-        self.monitor.report(
-            None if self.incumbent.proof is None else self.incumbent.proof.certificate.gain,
-            self.incumbent.gamma,
-        )
+        self.tree, self.rounds = tree.grown(rows[: len(found.bounds)], found, aim), self.rounds + 1
+        monitor.bound = min(self.tree.bound, self.incumbent.gamma)
+        monitor.report()
 
         best = int(found.estimates.argmin())
-        if found.estimates[best] < aim and not self.monitor.deadline.passed:
-            batch = tree.waiting.rows(rows[[best]])
-            bound = max(batch.bounds[0], found.bounds[best])
-            self._follow_up(tree.cells(batch).centres[0], found.estimates[best], bound)
+        if found.estimates[best] < aim and not monitor.deadline.passed:
+            cell = tree.waiting.rows(rows[[best]])
+            cell = cell._replace(bounds=np.maximum(cell.bounds, found.bounds[best]))
+            self._follow_up(cell, found.estimates[best])
 
-    def _follow_up(self, x: Array, estimate: float, bound: float) -> None:
-        """Learn from a centre that the rules do not exclude: a better design, or a worse plant."""
-        structure, aim = self.problem.structure, self.aim
-        gain = structure(structure.clip(x))
-        cases = [worst_case(requirement, gain) for requirement in self.problem.requirements]
-        is_good = True
-        for goal, (requirement, case) in enumerate(
-            zip(self.problem.requirements, cases, strict=True)
-        ):
-            if not case.value < min(
-                requirement.ceiling, math.inf if requirement.cap is not None else aim
-            ):
-                is_good = False
+    def _follow_up(self, cell: Waiting, estimate: float) -> None:
+        """Learn from a centre that is not excluded: a worse plant, a better design or a limit."""
+        within, (bound,) = self.tolerance.within, cell.bounds
+        gain = self.incumbent.gain_near(self.tree.cells(cell).centres[0])
+        is_better = True
+        for goal, requirement in enumerate(self.problem.requirements):
+            case, to_beat = worst_case(requirement, gain), requirement.ceiling
+            if requirement.cap is None:
+                to_beat = min(to_beat, self.incumbent.achieved / (1 + within / 4))
+            if not case.value < to_beat:
+                is_better = False
                 if self.probes.add(goal, case):
                     return
-        is_futile = aim < math.inf and bound >= estimate * (1 - self.within / 4) > 0
-        if (is_good or is_futile) and self.rounds >= self.pause:
-            if self._improve(replace(self.settings, initial=gain, starts=1, target=None)):
-                self.failures = 0
-                return
+        is_small = self.aim < math.inf and bound > 0 and bound >= estimate / (1 + within)
+        reach = self._reach(cell) if is_small else math.inf
+        is_stuck = reach < min(self.aim, bound * (1 + within))
+        if not (is_better or is_stuck) or self.rounds < self.next_search:
+            return
+        if self._improve(replace(self.settings, initial=gain, starts=1)):
+            self.failures = 0
+            return
+        if is_stuck:
+            self.aim = reach / (1 + within / 2)
+        else:
             self.failures += 1
-            self.pause = self.rounds + min(2**self.failures, 32)
-            if is_futile and self.failures > 2 and (is_good or self._is_inexact()):
-                self.limit = bound / (1 + self.within / 2)
+            self.next_search = self.rounds + min(2**self.failures, LONGEST_PAUSE)
 
-    def _is_inexact(self) -> bool:
-        return any(Rule.BLOCKS in probe.subject.rules for probe in self.probes.all)
-
-    def _interrupted(self) -> GlobalOutcome:
-        relay = self.incumbent.unproved
-        if (
-            relay is not None
-            and relay.best is not None
-            and relay.best.cost < self.incumbent.achieved
-        ):
-            outcome = Outcome((relay.best.gain,), "interrupted", 0)
-            self.incumbent.accept(outcome, Resources(Deadline(time.time() + GRACE)))
-        return self._outcome("interrupted")
+    def _reach(self, cell: Waiting) -> float:
+        """Return the bound that the rules give the centre alone, which no halving will exceed."""
+        copies = cell.rows(np.zeros(TRIES, int))
+        x: Array = self.tree.cells(copies).centres
+        known = np.linspace(cell.bounds[0], self.aim, TRIES, endpoint=False)
+        points = Cells(x, x, self.tree.box.degrees)
+        found = examine(self.probes.all, points, copies.ids, known, copies.hints, self.aim)
+        return float(max(cell.bounds[0], found.bounds.max()))
 
     def _outcome(self, stop: str) -> GlobalOutcome:
         tree, proof = self.tree, self.incumbent.proof
-        details = {"cells": sum(len(each.ids) for each in tree.examined)}
         steps, history = self.monitor.steps, tuple(self.incumbent.history)
-        outcome = GlobalOutcome(
-            self.incumbent.nearest, stop, steps, history, found=False, details=details
-        )
+        details = {"cells": sum(len(each.ids) for each in tree.examined)}
+        outcome = GlobalOutcome(self.incumbent.nearest, stop, steps, history, details=details)
         if proof is None:
             if tree.bound < math.inf:
-                return outcome
+                return replace(outcome, found=False)
             infeasibility = Infeasibility(self.problem.requirements, tree.partition(math.inf))
-            return replace(outcome, infeasibility=infeasibility)
-        bound = min(tree.bound, proof.certificate.bound)
+            return replace(outcome, found=False, infeasibility=infeasibility)
+        certificate = proof.certificate
+        bound = min(tree.bound, certificate.bound)
         if self.is_stabilisation:
             bound = least_value(self.problem.objectives[0])
-        certificate = replace(
-            proof.certificate, global_bound=bound, partition=tree.partition(bound)
-        )
+        certificate = replace(certificate, global_bound=bound, partition=tree.partition(bound))
         proof = proof._replace(certificate=certificate)
-        return replace(outcome, gains=(certificate.gain,), found=True, proof=proof)
+        return replace(outcome, gains=(certificate.gain,), proof=proof)

@@ -15,6 +15,7 @@ from softoolbox.certificate.exclusion.subject import ABSOLUTE, Subject
 from softoolbox.methods.branch_and_bound import norm_points, pole_points
 from softoolbox.methods.branch_and_bound.centres import Centres
 from softoolbox.numerics.checks import Array
+from softoolbox.problem.kinds import Kind
 
 REGION_RULES = (Rule.DECAY, Rule.DAMPING, Rule.FREQUENCY)
 
@@ -83,8 +84,12 @@ def _rows(
         case Rule.OUTSIDE:
             indices = np.arange(len(subject.box.readings), dtype=complex)
             return np.tile(indices[:, None], (len(levels), 1, 1))
+        case Rule.FEEDTHROUGH:
+            return np.zeros((len(levels), 1, 1), complex)
         case Rule.SIGNS:
             return pole_points.sign_pairs(centres)
+        case Rule.CROSSING:
+            return pole_points.crossing_pairs(centres)
         case Rule.UNSTABLE:
             return pole_points.unstable_points(centres, hints)[..., None]
         case Rule.PEAK:
@@ -92,6 +97,9 @@ def _rows(
         case Rule.BLOCKS:
             groups, band = subject.blocks[1], (0, math.inf)
             return norm_points.peak_rows(centres, groups, band, levels, hints, rng)
+        case Rule.REAL_POINT:
+            is_peak = subject.requirement.kind is Kind.HINF
+            return norm_points.real_rows(centres, is_peak, subject.direction_size > 0)
         case Rule.POINT_ENERGY:
             return norm_points.energy_rows(centres, hints, subject.direction_size > 0)
         case Rule.PROJECTION:

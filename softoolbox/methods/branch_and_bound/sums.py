@@ -1,0 +1,53 @@
+"""Weigh the terms of each cell so that their sum is positive, or else choose where to halve it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from softoolbox.certificate.exclusion.bernstein import Cells
+from softoolbox.methods.branch_and_bound.game import best_mixes
+from softoolbox.numerics.checks import Array
+
+# The slope of the terms along an axis counts this much beside their curvature.
+SLOPE_SHARE = 0.25
+
+
+class Sums(NamedTuple):
+    """The `weights` of the terms, which have these `shares` in the sum, and an axis to halve."""
+
+    weights: Array
+    shares: Array
+    is_positive: Array
+    axes: Array
+
+
+def best_sums(margins: Array, cells: Cells, widths: Array) -> Sums:
+    """`margins[cell, term]` holds Bernstein coefficients, and `widths` those of the whole box."""
+    scale = abs(margins).max(axis=-1, keepdims=True)
+    is_valid = (scale > 1e-200) & (scale < np.inf)
+    M = np.where(is_valid, margins / scale, 0)
+    # Across a wide cell all the polynomials grow alike, which changes no sign.
+    payoffs = M / abs(M).max(axis=1, keepdims=True).clip(min=1e-200)
+    own = abs(payoffs).max(axis=-1, keepdims=True)
+    shares = best_mixes(np.where(is_valid, payoffs / own, -1))[0] * is_valid[..., 0]
+    weights = np.where(shares > 0, shares / own[..., 0], 0)
+    is_positive = (weights[:, None] @ M)[:, 0].min(axis=-1) > 0
+    axes = _axes(M, weights, cells, widths)
+    return Sums(np.where(shares > 0, weights / scale[..., 0], 0), shares, is_positive, axes)
+
+
+def _axes(M: Array, weights: Array, cells: Cells, widths: Array) -> Array:
+    """Choose the axis along which the terms in use bend most, since that is what a sum loses."""
+    count, shape = len(M), [2 * r + 1 for r in cells.degrees]
+    top = np.argsort(-weights, axis=1)[:, : len(shape) + 1, None]
+    used = np.take_along_axis(M, top, 1) * np.take_along_axis(weights[..., None], top, 1)
+    used = used.reshape(count, -1, *shape)
+    scores = np.zeros((count, len(shape)))
+    for axis in range(len(shape)):
+        for order, share in ((1, SLOPE_SHARE), (2, 1.0)):
+            scores[:, axis] += share * abs(np.diff(used, order, 2 + axis)).reshape(count, -1).sum(1)
+    shares = (cells.high - cells.low) / np.where(widths > 0, widths, 1)
+    scores = np.where((scores > 0).any(axis=1, keepdims=True), scores, shares)
+    return np.where(shares > 0, scores, -1).argmax(axis=1)

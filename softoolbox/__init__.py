@@ -7,11 +7,12 @@ Every design function returns a `Design`, which unpacks as ``K, CL, gamma, info`
 import importlib
 from typing import TYPE_CHECKING
 
-from softoolbox import compatibility
+from softoolbox import compatibility, goal
 from softoolbox.api.analysis import diskmargin, robgain, robstab, wcgain
 from softoolbox.api.brackets import DiskMargin, Margin, RobustStability, WorstCaseGain
 from softoolbox.api.certify import certify
 from softoolbox.api.design import Attempt, Design
+from softoolbox.api.pictures import plot_samples
 from softoolbox.api.synthesis import (
     loopsyn_static,
     sofh2,
@@ -20,6 +21,7 @@ from softoolbox.api.synthesis import (
     sofstab,
     structured_gain,
 )
+from softoolbox.api.tuning import hinfstruct, looptune, systune
 from softoolbox.certificate.checker import Certificate
 from softoolbox.errors import (
     DesignError,
@@ -114,11 +116,15 @@ __all__ = [
     "delay",
     "diskmargin",
     "feedback",
+    "goal",
+    "hinfstruct",
     "load",
     "loadmat",
     "loopsyn_static",
+    "looptune",
     "makeweight",
     "plant",
+    "plot_samples",
     "point",
     "read_plant",
     "realp",
@@ -131,6 +137,7 @@ __all__ = [
     "ss",
     "structured_gain",
     "sumblk",
+    "systune",
     "tf",
     "tunable",
     "ultidyn",
@@ -138,4 +145,7 @@ __all__ = [
     "wcgain",
 ]
 
+compatibility.register(
+    {f"goal.{name}": getattr(goal, name) for name in goal.__all__ if name != "Poles"}
+)
 compatibility.install({name: value for name, value in globals().items() if name in __all__})

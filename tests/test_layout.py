@@ -74,5 +74,7 @@ def test_there_is_no_import_circle():
 
 
 def test_the_manual_lists_every_public_name():
-    listed = re.findall(r"^\.\. auto\w+:: (\w+)", (ROOT / "docs" / "api.md").read_text(), re.M)
+    listed = re.findall(
+        r"^\.\. auto\w+:: (?:\w+\.)?(\w+)", (ROOT / "docs" / "api.md").read_text(), re.M
+    )
     assert sorted(listed) == sorted(sof.__all__)

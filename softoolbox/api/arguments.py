@@ -17,6 +17,9 @@ from softoolbox.modeling.initial import in_structure, with_values
 from softoolbox.modeling.signals import NamedPlants
 from softoolbox.modeling.structures import Sized, affine_gain, capped
 from softoolbox.modeling.systems import as_system, matrices, require_time
+from softoolbox.modeling.tuning.diagram import Diagram
+from softoolbox.modeling.tuning.loops import requirements_of
+from softoolbox.modeling.tuning.tasks import around_plants
 from softoolbox.numerics.checks import Array, real_array, real_matrix, real_number, whole_number
 from softoolbox.problem.controller import controller_gain
 from softoolbox.problem.gain import AffineGain
@@ -43,12 +46,55 @@ class Keywords(NamedTuple):
 
     @classmethod
     def among(cls, arguments: dict[str, Any]) -> Keywords:
-        """Pick them out of a design function's ``locals()``."""
-        return cls(*(arguments[name] for name in cls._fields))
+        """Pick them out of a design function's ``locals()``. A diagram has its own structure."""
+        known: dict[str, Any] = {"structure": None, "order": 0, "subject_to": ()} | arguments
+        return cls(*(known[name] for name in cls._fields))
+
+
+def as_diagram(named: NamedPlants, minimize: Any, given: Keywords) -> tuple[NamedPlants, Keywords]:
+    """Pose a design function's call as the tuning of a diagram, for goals that look at points."""
+    signals, order = named.signals[0], whole_number(given.order, "order", 0)
+    shape = len(signals.u), len(signals.y)
+    structure = affine_gain(given.structure, shape, order, float(signals.dt))
+    posed = around_plants(named, structure, minimize, given.subject_to)
+    assert posed.diagram is not None
+    if given.initial is None:
+        return posed, given
+    x = _initial(given.initial, structure, named)
+    return posed, given._replace(
+        initial=posed.diagram.structure(np.r_[x, np.ones(posed.diagram.nscalings)])
+    )
+
+
+def diagram_problem(named: NamedPlants, diagram: Diagram, max_gain: float | None) -> Problem:
+    """Return the problem that a diagram's goals pose."""
+    wanted, structure = requirements_of(diagram), diagram.structure
+    if max_gain is not None:
+        most = real_number(max_gain, "max_gain", positive=True)
+        structure = capped(
+            structure, np.where(np.arange(structure.size)[::-1] < diagram.nscalings, np.inf, most)
+        )
+    pairs = [(c, r) for c, r in zip(diagram.channels, wanted, strict=True) if not c.blocks]
+    is_whole = all(
+        any(p.model == i and not p.opened for c, _ in pairs for p in c.probes)
+        for i in range(len(diagram.models))
+    ) and wanted[0].families[0].nominal.gain_shape == (structure.ncon, structure.nmeas)
+    return Problem(
+        named.task,
+        named.families,
+        structure,
+        tuple(r for r in wanted if r.cap is None),
+        tuple(r for r in wanted if r.cap is not None),
+        has_own_order=True,
+        scalings=diagram.nscalings,
+        loops=() if is_whole else tuple(family for _, r in pairs for family in r.families),
+    )
 
 
 def problem_of(named: NamedPlants, minimize: Any, given: Keywords, lq: LQWeights | None) -> Problem:
     """Return the problem that a call poses."""
+    if named.diagram is not None:
+        return diagram_problem(named, named.diagram, given.max_gain)
     families, signals = named.families, named.signals[0]
     order = whole_number(given.order, "order", 0)
     shape = len(signals.u), len(signals.y)
@@ -104,7 +150,7 @@ def settings_of(problem: Problem, named: NamedPlants, given: Keywords) -> Settin
         if problem.objectives[0].kind is not Kind.STABILITY and target < 0:
             raise ValueError(f"target={target:g} is negative, but it is a value of a norm.")
     return Settings(
-        None if given.initial is None else _initial(given.initial, problem, named),
+        None if given.initial is None else _start(given.initial, problem.structure, named),
         target,
         None if given.starts is None else whole_number(given.starts, "starts", 1),
         whole_number(given.seed, "seed", 0),
@@ -141,10 +187,17 @@ def gain_of(K: Any, name: str, named: NamedPlants) -> Array:
     return real_matrix(gain, name, (ncon + order, nmeas + order), why)
 
 
-def _initial(initial: Any, problem: Problem, named: NamedPlants) -> Array:
-    structure, rate = problem.structure, problem.families[0].nominal.rate
+def _start(initial: Any, structure: AffineGain, named: NamedPlants) -> Array:
+    if named.diagram is not None:  # the blocks' current values need not heed max_gain
+        return structure(structure.clip(structure.nearest(initial)))
+    return structure(_initial(initial, structure, named))
+
+
+def _initial(initial: Any, structure: AffineGain, named: NamedPlants) -> Array:
+    """Return the parameters of a start."""
+    dt, rate = named.families[0].dt, named.families[0].nominal.rate
     if isinstance(initial, Mapping):
-        return structure(with_values(structure, initial, problem.dt, rate))
+        return with_values(structure, initial, dt, rate)
     gain = gain_of(initial, "initial", named)
     order = len(gain) - structure.ncon
     if order > structure.order:
@@ -156,4 +209,4 @@ def _initial(initial: Any, problem: Problem, named: NamedPlants) -> Array:
                 else "It stands for Ks, without W1 and W2: pass the design itself, or its .gain."
             )
         )
-    return structure(in_structure(structure, gain, problem.dt, rate))
+    return in_structure(structure, gain, dt, rate)

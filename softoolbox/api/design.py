@@ -41,7 +41,7 @@ class Design(DesignRecord):
         return lower_bound(goals, self.info.achieved, [worst])
 
     def plot(self) -> Figure:
-        """Draw the convergence, the closed loop's gain and its poles.
+        """Draw the convergence, the loop's gain and its poles; for a diagram, each of its goals.
 
         Returns
         -------
@@ -99,6 +99,11 @@ class Attempt:
     def K(self) -> ct.StateSpace:
         """The controller, for the law ``u = +K y``."""
         return self._named.controller(self.gain)
+
+    @property
+    def blocks(self) -> dict[str, Any]:
+        """The blocks by name, as in `Design`."""
+        return self._named.blocks(self.gain)
 
     @property
     def CL(self) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from softoolbox.api.design import Attempt
 from softoolbox.certificate.exclusion.infeasibility import Infeasibility
@@ -19,6 +20,7 @@ from softoolbox.modeling.signals import NamedPlants
 from softoolbox.numerics.checks import Array, read_only
 from softoolbox.problem.family import Family
 from softoolbox.problem.fractional_family import FractionalFamily
+from softoolbox.problem.gain import AffineGain
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.method import Outcome
 from softoolbox.problem.plant import Plant
@@ -35,10 +37,10 @@ FAST_SAMPLED = 0.1
 def require_stabilizable(problem: Problem) -> None:
     """Raise `NotStabilizable` if some plant has an unstable mode that no allowed gain moves."""
     for name, family, plant in _members(problem):
-        if modes := unstable_fixed_modes(plant, problem.structure):
+        if modes := unstable_fixed_modes(plant, _structure_for(plant, problem)):
             reasons = [
                 f"{_shown(own)}. {_reason(cause, family)}{_sampling_advice(cause, own, plant)}"
-                for cause, own in causes(modes, plant, problem.structure).items()
+                for cause, own in causes(modes, plant, _structure_for(plant, problem)).items()
             ]
             raise NotStabilizable(
                 f"the loop around {name} has unstable modes that no gain moves: "
@@ -47,10 +49,19 @@ def require_stabilizable(problem: Problem) -> None:
             )
 
 
+def _structure_for(plant: Plant, problem: Problem) -> AffineGain:
+    """Return the structure as a static gain, for a plant that holds the controller's states."""
+    structure = problem.structure
+    if plant.gain_shape == (structure.ncon, structure.nmeas):
+        return structure
+    return replace(structure, order=0, companions=())
+
+
 def _members(problem: Problem) -> Iterator[tuple[str, Family, Plant]]:
     """Yield the vertices and the centroid of each family, by name."""
-    for index, family in enumerate(problem.families):
+    for index, family in enumerate(problem.loops or problem.families):
         name = f"plant {index}" if len(problem.families) > 1 else "the plant"
+        name = "the part of the model that a goal sees" if problem.loops else name
         if family.is_certain:
             yield name, family, family.nominal
             continue
@@ -108,7 +119,7 @@ def _sampling_advice(cause: Cause, modes: list[complex], plant: Plant) -> str:
 def _nearly_fixed(problem: Problem) -> str:
     """Name the unstable modes that gains barely move, if there are any."""
     for name, _, plant in _members(problem):
-        if modes := unstable_fixed_modes(plant, problem.structure, nearly=True):
+        if modes := unstable_fixed_modes(plant, _structure_for(plant, problem), nearly=True):
             return (
                 f" Gains barely move these poles of the loop around {name}: {_shown(modes)}. Look "
                 "for a zero that nearly cancels them, or a tiny entry that should be zero."
@@ -140,7 +151,7 @@ def explain(
     cases = [worst_case(requirement, gain, hints) for requirement in problem.requirements]
     values = by_label(problem.requirements, [case.value for case in cases])
     attempt = Attempt(read_only(gain), values, named)
-    stability = Requirement(Kind.STABILITY, "", problem.families)
+    stability = Requirement(Kind.STABILITY, "", problem.loops or problem.families)
     pole = worst_case(stability, gain, hints)
     room = 0.0 if outcome.found else ROOM_FOR_PROOF
     unmet = [
@@ -203,7 +214,9 @@ def _fixed_obstacle(problem: Problem) -> str:
     for requirement in problem.constraints:
         for family in requirement.families if requirement.region else ():
             assert requirement.region is not None
-            if modes := fixed_modes_outside(requirement.region, family.nominal, problem.structure):
+            if modes := fixed_modes_outside(
+                requirement.region, family.nominal, _structure_for(family.nominal, problem)
+            ):
                 return (
                     f"{requirement.label} cannot hold, because no gain moves these poles: "
                     f"{_shown(modes)}. Relax it. If they belong to a weight inside P, give that "
@@ -212,7 +225,9 @@ def _fixed_obstacle(problem: Problem) -> str:
     return ""
 
 
-def why_unproved(failure: Unproved, families: tuple[Family, ...], gain: Array) -> str:
+def why_unproved(
+    failure: Unproved, families: tuple[Family, ...], gain: Array, has_sign: bool
+) -> str:
     """Say why a requirement was not proved for a given gain."""
     requirement, stability = failure.requirement, Requirement(Kind.STABILITY, "", families)
     pole = worst_case(stability, gain, [failure.case.point])
@@ -228,7 +243,9 @@ def why_unproved(failure: Unproved, families: tuple[Family, ...], gain: Array) -
     if is_unstable:
         return (
             f"the loop is unstable{place}, with a pole of {_pole_measure(stability)} "
-            f"{pole.value:.4g}. The law is u = +K y: pass -K for a negative-feedback controller."
+            f"{pole.value:.4g}."
+            + " The law is u = +K y: pass -K for a negative-feedback controller."
+            * has_sign
         )
     if case.value == math.inf:
         return (

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from softoolbox.api.arguments import Keywords, deadline_of, problem_of, settings_of
+from softoolbox.api.arguments import Keywords, as_diagram, deadline_of, problem_of, settings_of
 from softoolbox.api.design import Design
 from softoolbox.api.failures import explain, infeasible, require_stabilizable
 from softoolbox.api.looseness import warn_if_loose
@@ -18,6 +18,7 @@ from softoolbox.errors import Interrupted
 from softoolbox.methods.branch_and_bound.outcome import GlobalOutcome
 from softoolbox.methods.choice import choose
 from softoolbox.modeling.signals import NamedPlants
+from softoolbox.modeling.tuning.posing import needs_diagram
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.workers import quiet_numerics
 from softoolbox.problem.feedthrough import shift, unshift, without_d22
@@ -40,6 +41,8 @@ def design(
     """Return a proved design, or raise the error that says why there is none."""
     began, deadline = time.time(), deadline_of(given)
     with quiet_numerics():
+        if named.diagram is None and needs_diagram(minimize, given.subject_to):
+            named, given = as_diagram(named, minimize, given)
         problem = problem_of(named, minimize, given, lq)
         settings = settings_of(problem, named, given)
         posed, D22 = without_d22(problem)
@@ -178,8 +181,11 @@ def assemble(
 ) -> Design:
     """Put a proved gain together with the account of how it was found."""
     certificate = proof.certificate
-    worst = max(proof.objective_cases, key=lambda case: case.value)
-    place = named.place(worst.family, worst.point)
+    goal, worst = max(enumerate(proof.objective_cases), key=lambda pair: pair[1].value)
+    index = (
+        named.diagram.channels[goal].probes[worst.family].model if named.diagram else worst.family
+    )
+    place = named.place(index, worst.point)
     stop = outcome.stop
     if not np.array_equal(certificate.gain, outcome.gains[0]):
         stop += "; the best gain found had no tight proof, so this is the one with the least bound"

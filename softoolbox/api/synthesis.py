@@ -11,13 +11,15 @@ from softoolbox.api.arguments import Keywords
 from softoolbox.api.design import Design
 from softoolbox.api.pipeline import design
 from softoolbox.modeling import tasks
+from softoolbox.modeling.diagram.model import Model
 from softoolbox.modeling.goals import H2, Constraint, Hinf, LQCost, Norm, Stability
+from softoolbox.modeling.tuning.goals import Goal
 from softoolbox.problem.method import Method
 
-Plants: TypeAlias = ct.LTI | Sequence[ct.LTI]
+Plants: TypeAlias = ct.LTI | Model | Sequence[ct.LTI | Model]
 Function = TypeVar("Function", bound=Callable[..., Design])
 
-_PLANT = """P : StateSpace, TransferFunction, UncertainStateSpace or list of them
+_PLANT = """P : StateSpace, TransferFunction, UncertainStateSpace, Model or list of them
         The plant, from (w, u) to (z, y), in continuous or discrete time. A list holds plants of any
         orders that one controller must serve.
     nmeas, ncon : int, optional
@@ -29,7 +31,8 @@ _KEYWORDS = """structure : array_like, Gain, Tied, PID, PID2, TF, Dynamic or Dec
     order : int, optional
         The controller's number of states. A higher order never gives a worse result.
     subject_to : constraint or list of them, optional
-        Hard constraints: ``goal <= number``, `Poles` and `StableController`.
+        Hard constraints: ``goal <= number``, `Poles` and `StableController`. A goal from
+        `softoolbox.goal` means that it is at most 1; the points are the plant's u and y.
     max_gain : float, optional
         A bound on the size of each free entry.
     method : str or options object, optional
@@ -84,7 +87,7 @@ def sofstab(
     *,
     structure: Any = None,
     order: int = 0,
-    subject_to: Constraint | Sequence[Constraint] = (),
+    subject_to: Constraint | Goal | Sequence[Constraint | Goal] = (),
     max_gain: float | None = None,
     method: str | Method = "direct",
     initial: Any = None,
@@ -125,7 +128,7 @@ def sofh2(
     *,
     structure: Any = None,
     order: int = 0,
-    subject_to: Constraint | Sequence[Constraint] = (),
+    subject_to: Constraint | Goal | Sequence[Constraint | Goal] = (),
     max_gain: float | None = None,
     method: str | Method = "direct",
     initial: Any = None,
@@ -168,7 +171,7 @@ def sofhinf(
     *,
     structure: Any = None,
     order: int = 0,
-    subject_to: Constraint | Sequence[Constraint] = (),
+    subject_to: Constraint | Goal | Sequence[Constraint | Goal] = (),
     max_gain: float | None = None,
     method: str | Method = "direct",
     initial: Any = None,
@@ -209,7 +212,7 @@ def soflqr(
     X0: Any = None,
     structure: Any = None,
     order: int = 0,
-    subject_to: Constraint | Sequence[Constraint] = (),
+    subject_to: Constraint | Goal | Sequence[Constraint | Goal] = (),
     max_gain: float | None = None,
     method: str | Method = "direct",
     initial: Any = None,
@@ -228,7 +231,7 @@ def soflqr(
 
     Parameters
     ----------
-    G : StateSpace, TransferFunction, UncertainStateSpace or list of them
+    G : StateSpace, TransferFunction, UncertainStateSpace, Model or list of them
         The plant. Every input is a control and every output a measurement.
     Q, R : array_like
         Q is positive semidefinite and R positive definite. A number is a multiple of the identity.
@@ -257,7 +260,7 @@ def loopsyn_static(
     *,
     structure: Any = None,
     order: int = 0,
-    subject_to: Constraint | Sequence[Constraint] = (),
+    subject_to: Constraint | Goal | Sequence[Constraint | Goal] = (),
     max_gain: float | None = None,
     method: str | Method = "direct",
     initial: Any = None,
@@ -276,7 +279,7 @@ def loopsyn_static(
 
     Parameters
     ----------
-    G : StateSpace, TransferFunction, UncertainStateSpace or list of them
+    G : StateSpace, TransferFunction, UncertainStateSpace, Model or list of them
         The plant. Every input is a control and every output a measurement.
     W1, W2 : float, array_like or system, optional
         The weights before and after the plant. A scalar one applies to each signal. One may be
@@ -302,9 +305,9 @@ def structured_gain(
     ncon: int | None = None,
     structure: Any = None,
     *,
-    minimize: Norm | Sequence[Norm] = Hinf(),
+    minimize: Norm | Goal | Sequence[Norm | Goal] = Hinf(),
     order: int = 0,
-    subject_to: Constraint | Sequence[Constraint] = (),
+    subject_to: Constraint | Goal | Sequence[Constraint | Goal] = (),
     max_gain: float | None = None,
     method: str | Method = "direct",
     initial: Any = None,
@@ -321,8 +324,8 @@ def structured_gain(
     ----------
     {plant}
     minimize : goal or list of goals, optional
-        `Hinf`, `H2`, `EnergyToPeak` or `PulseToEnergy`. Of a list, the worst is minimised, and
-        `gamma` bounds them all.
+        `Hinf`, `H2`, `EnergyToPeak`, `PulseToEnergy`, or one from `softoolbox.goal`. Of a list, the
+        worst is minimised, and `gamma` bounds them all.
     {keywords}
 
     Examples

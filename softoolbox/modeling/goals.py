@@ -97,7 +97,7 @@ class Stability:
 class Cap:
     """The constraint ``goal <= cap``."""
 
-    goal: Norm
+    goal: Any
     cap: float
 
     def __repr__(self) -> str:

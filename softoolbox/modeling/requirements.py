@@ -128,7 +128,7 @@ def _channel(goal: Norm, family: Family, signals: Signals) -> Family:
         outputs = _indices(goal.outputs, "outputs", signals.z)
         family = family.map(lambda plant: plant.channel(outputs, inputs))
         if goal.weight is not None:
-            weight = _weight(goal.weight, len(outputs), signals)
+            weight = weight_of(goal.weight, len(outputs), signals)
             family = family.map(lambda plant: plant.filtered(weight))
     return family
 
@@ -157,7 +157,7 @@ def _indices(channel: Channel, name: str, labels: Sequence[str]) -> list[int]:
     return chosen
 
 
-def _weight(value: Any, noutputs: int, signals: Signals) -> Loop:
+def weight_of(value: Any, noutputs: int, signals: Signals) -> Loop:
     if isinstance(value, numbers.Real) and not float(value) > 0:
         raise ValueError(f"weight must be positive, not {value}.")
     system = as_system(value, "weight", noutputs)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -12,6 +13,7 @@ from softoolbox.modeling.diagram.model import Model, wrapped
 from softoolbox.modeling.interconnection import Factor, Improper, shaped
 from softoolbox.modeling.realization.transfer import transfer_matrix
 from softoolbox.modeling.systems import Signals, statespace
+from softoolbox.modeling.tuning.diagram import Diagram
 from softoolbox.modeling.uncertain.state_space import closed_family
 from softoolbox.numerics.checks import Array, read_only
 from softoolbox.numerics.loop import Loop
@@ -54,10 +56,12 @@ class NamedPlants:
     signals: tuple[Signals, ...]
     is_list: bool
     shaping: Shaping | None = None
+    diagram: Diagram | None = None
 
     def place(self, index: int, point: Array) -> Place:
         """Name a member of one of the families, with weights on the vertices of them all."""
-        own = self.families[index].place(point)
+        family = self.families[index]
+        own = family.place(point if len(point) else family.centre)  # a goal may miss every block
         weights = [np.zeros(family.nweights) for family in self.families]
         weights[index] = own.weights
         return own._replace(weights=read_only(np.concatenate(weights)))
@@ -70,12 +74,30 @@ class NamedPlants:
 
     def controller(self, gain: Array) -> ct.StateSpace:
         signals = self.signals[0]
+        if self.diagram is not None:
+            return ct.StateSpace(
+                *self.diagram.controller(gain), signals.dt, remove_useless_states=False
+            )
         loop = controller_loop(np.array(gain), len(signals.y), len(signals.u))
         if self.shaping is None:
             return statespace(loop, signals.dt, signals.y, signals.u)
         return self.shaping.controller(loop, signals.dt)
 
-    def closed_loop(self, gain: Array) -> ct.StateSpace | list[ct.StateSpace]:
+    def blocks(self, gain: Array) -> dict[str, Any]:
+        if self.diagram is None:
+            return {"K": self.controller(gain)}
+        return self.diagram.values(gain, self.signals[0].dt)
+
+    def closed_loop(self, gain: Array) -> Any:
+        if self.diagram is not None:
+            models = self.diagram.closed_loops(gain, self.signals[0].dt)
+            if not self.diagram.blocks[0].name:
+                # The call was given plants, and so gets plain systems back where it can.
+                models = [
+                    m.nominal if f.is_certain else m
+                    for m, f in zip(models, self.families, strict=True)
+                ]
+            return models if self.is_list else models[0]
         loops = [
             _closed_model(family, gain, signals)
             if isinstance(family, FractionalFamily)

@@ -69,6 +69,15 @@ class Family(abc.ABC):
     def stretched(self, factor: float) -> Self:
         """Return the family that lies `factor` times as far from its nominal plant."""
 
+    def sample_all(self, rng: np.random.Generator) -> Array:
+        """Draw a point at which the blocks that `sample` leaves at zero vary too."""
+        return self.sample(rng)
+
+    @property
+    def is_one_system(self) -> bool:
+        """Whether it has one member only, which unlike a certain one may hold delays."""
+        return self.is_certain
+
     @property
     def corners_to_visit(self) -> Array:
         """The extreme points, or some of them where they are too many to list."""

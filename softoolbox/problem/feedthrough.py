@@ -59,7 +59,9 @@ def without_d22(problem: Problem) -> tuple[Problem, Array | None]:
     plants = (
         p for r in problem.requirements for family in r.families for p in _deciding_plants(family)
     )
-    if not (D22.any() and problem.structure.is_full and all((p.D22 == D22).all() for p in plants)):
+    if not (
+        D22.any() and problem.structure.is_full and all(np.array_equal(p.D22, D22) for p in plants)
+    ):
         return problem, None
 
     def strip(families: tuple[Family, ...]) -> tuple[Family, ...]:

@@ -64,6 +64,10 @@ class FractionalFamily(Family):
         return not self.blocks
 
     @property
+    def is_one_system(self) -> bool:
+        return not (self.reals or self.dynamics)
+
+    @property
     def dt(self) -> float:
         return self.plant.dt
 
@@ -91,6 +95,15 @@ class FractionalFamily(Family):
 
     def sample(self, rng: np.random.Generator) -> Array:
         return rng.uniform(-1, 1, len(self.reals))
+
+    def sample_all(self, rng: np.random.Generator) -> Array:
+        point, rates = np.r_[self.sample(rng), PADE_ORDER], self.nominal.rates * (self.dt / 2 or 1)
+        for size in (size for block in self.dynamics for size in block.shape):
+            gains = rng.normal(size=size)
+            corners = rates[0] / 3 * (9 * rates[-1] / rates[0]) ** rng.random(size)
+            gains *= rng.random() ** 0.25 / np.linalg.norm(gains)
+            point = np.r_[point, np.column_stack([gains, corners]).ravel()]
+        return point
 
     def place(self, point: Array) -> Place:
         pairs = zip(self.reals, point.tolist(), strict=False)

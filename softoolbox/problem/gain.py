@@ -19,7 +19,8 @@ class AffineGain:
     A gain is [[Dc, Cc], [Bc, Ac]], where Ac has `order` rows. `names[i]` is empty for a parameter
     that the user knows through `readings` instead. Bounds on a compound reading hold where
     ``excess(x) <= 0``, and the box is the least that contains them. Each of `companions` is a range
-    of states on which Ac is a companion matrix, with the coefficients in its first row.
+    of states on which Ac is a companion matrix, with the coefficients in its first row. `typical`
+    has the value at which a physical parameter rests, and 0 for a gain.
     """
 
     offset: Array
@@ -30,6 +31,12 @@ class AffineGain:
     names: tuple[str, ...]
     readings: tuple[Reading, ...] = ()
     companions: tuple[range, ...] = ()
+    typical: Array | None = None
+
+    @classmethod
+    def fixed(cls, gain: Array, order: int) -> AffineGain:
+        """Return the one gain, with nothing to tune."""
+        return cls(gain, np.zeros((0, *gain.shape)), np.zeros(0), np.zeros(0), order, ())
 
     @property
     def size(self) -> int:
@@ -138,7 +145,8 @@ class AffineGain:
     def resting(self, rates: Array | float, dt: float) -> Array:
         """Return the parameters of an idle controller, whose free poles decay at `rates`."""
         poles = np.broadcast_to(np.exp(-rates * dt) if dt else -rates, self.order)
-        return self.with_poles(poles).clip(self.lower, self.upper)
+        idle = self.with_poles(poles) + (0 if self.typical is None else self.typical)
+        return idle.clip(self.lower, self.upper)
 
     def __call__(self, x: Array) -> Array:
         return self.offset + self.change(x)
@@ -158,6 +166,8 @@ class AffineGain:
     def nearest(self, gain: Array) -> Array:
         """Return the parameters whose gain is nearest to `gain`, moved inside the bounds."""
         E, wanted = self.flat_basis, (gain - self.offset).ravel()
+        if not self.size:
+            return np.zeros(0)
         if (np.count_nonzero(E, axis=0) <= 1).all():
             # No entry is shared, so each parameter can be read off without rounding.
             entry = abs(E).argmax(axis=1)

@@ -23,6 +23,10 @@ class Requirement:
     controller's states: `Plant.augmented` adds those. The requirement's value is the worst over
     all their members. `cap` is None for an objective, and 0 for a region. A norm with a `band`
     counts only the frequencies within it, in rad/s; the loop must be stable all the same.
+
+    A requirement that `continues` is a further part of the goal before it, and one without a label
+    is no goal of the user's. One that `is_scaled` is a norm of D^-1 T D, where the diagonal D is
+    among the problem's `scalings`. In a diagram, a family may hold the controller's states already.
     """
 
     kind: Kind
@@ -31,6 +35,8 @@ class Requirement:
     cap: float | None = None
     region: Poles | None = None
     band: tuple[float, float] | None = None
+    continues: bool = False
+    is_scaled: bool = False
 
     @property
     def dt(self) -> float:
@@ -72,7 +78,8 @@ class Problem:
     `task` names the public function that was called. `families` holds the whole generalised
     plants: one, unless a list was given. `simpler` holds the same structure at each lower order,
     from order 0 up, where `order=` gave it its states. A structure that `has_own_order` takes none
-    from there.
+    from there. Its last `scalings` parameters are not the user's. Where goals open the loop, it is
+    `loops` that must be stable, and not `families`.
     """
 
     task: str
@@ -83,6 +90,8 @@ class Problem:
     simpler: tuple[AffineGain, ...] = ()
     lq: LQWeights | None = None
     has_own_order: bool = False
+    scalings: int = 0
+    loops: tuple[Family, ...] = ()
 
     @property
     def dt(self) -> float:
@@ -106,6 +115,8 @@ def by_label(requirements: Sequence[Requirement], values: Sequence[float]) -> di
     """Pair values with their requirements' labels, numbering any label that comes again."""
     table: dict[str, float] = {}
     for index, (requirement, value) in enumerate(zip(requirements, values, strict=True)):
-        label = requirement.label
-        table[f"{label} #{index}" if label in table else label] = value
+        if label := requirement.label:
+            if not requirement.continues:
+                key = f"{label} #{index}" if label in table else label
+            table[key] = max(value, table.get(key, value))
     return table

@@ -3,13 +3,41 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
 
-from softoolbox.numerics.checks import real_number
+from softoolbox.numerics.checks import real_array, real_number
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scope:
+    """The keywords that every goal on a diagram takes."""
+
+    focus: Any = field(default=None, hash=False)
+    openings: Any = field(default=(), hash=False)
+    models: Any = field(default=None, hash=False)
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.name is not None and not (isinstance(self.name, str) and self.name):
+            raise TypeError(f"name must be a text, not {self.name!r}.")
+        if self.focus is not None:
+            ends = real_array(self.focus, "focus", inf=True).ravel().tolist()
+            if len(ends) != 2 or not 0 <= ends[0] < ends[1]:
+                raise ValueError(f"focus={self.focus!r} must be (low, high), in rad/s.")
+            object.__setattr__(self, "focus", tuple(ends))
+        for name in ("openings", "models"):
+            if isinstance(value := getattr(self, name), Iterable) and not isinstance(value, str):
+                object.__setattr__(self, name, tuple(value))
+
+    @property
+    def has_scope(self) -> bool:
+        return bool(self.openings or self.name) or self.models is not None
 
 
 @dataclass(frozen=True, repr=False)
-class Poles:
+class Poles(Scope):
     """A region that must hold every pole of the closed loop.
 
     It is stated in continuous-time terms. A discrete pole z counts as ``s = log(z) / dt``.
@@ -22,6 +50,14 @@ class Poles:
         The least damping ratio, from 0 up to but not including 1: ``-Re(s) / abs(s) > damping``.
     max_frequency : float, optional
         The largest natural frequency: ``abs(s) < max_frequency``.
+    openings, models, name : optional
+        As for the goals of `softoolbox.goal`. With `openings`, the poles are those of the loops
+        that still pass a tunable block.
+
+    Notes
+    -----
+    In `systune` its value is the largest of decay / achieved, damping / achieved and achieved /
+    max_frequency, so it can be soft too.
     """
 
     decay: float = 0.0
@@ -29,6 +65,14 @@ class Poles:
     max_frequency: float | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.focus not in (None, (0, math.inf)):
+            raise ValueError(
+                "a goal on poles takes no focus, since its proof counts every pole. Leave it out, "
+                "and use openings to leave out a part of the loop."
+            )
+        if self.max_frequency == math.inf:
+            object.__setattr__(self, "max_frequency", None)
         for name in ("decay", "damping"):
             value = getattr(self, name)
             object.__setattr__(self, name, real_number(0 if value is None else value, name))
@@ -70,4 +114,10 @@ class Poles:
         return -math.exp(-math.pi * self.damping / math.sqrt(1 - self.damping**2))
 
     def __repr__(self) -> str:
-        return f"Poles({', '.join(f'{k}={v:g}' for k, v in vars(self).items() if v)})"
+        shown = [
+            f"{k}={v:g}" for k in ("decay", "damping", "max_frequency") if (v := getattr(self, k))
+        ]
+        scope = {"openings": self.openings or None, "models": self.models, "name": self.name}
+        return (
+            f"Poles({', '.join(shown + [f'{k}={v!r}' for k, v in scope.items() if v is not None])})"
+        )

@@ -110,14 +110,10 @@ def largest_factor(
     if search.breaks(case := worst_case(search.at(0.0), gain)):
         search.upper, search.point = 0.0, case.point
         return _bracket(search, 0.0, None)
-    is_fractional = isinstance(family, FractionalFamily)
-    if not (len(family.centre) > 0 and not family.is_certain) and not getattr(
-        family, "dynamics", ()
-    ):
+    if family.is_one_system:
         certificate = _proof(search, 1.0, 1.0)
         return _bracket(search, math.inf if certificate else 0.0, certificate)
-    if is_fractional and names is None:
-        assert isinstance(family, FractionalFamily)
+    if isinstance(family, FractionalFamily) and names is None:
         search.upper, search.point = family.singular_stretch()
         search.is_singular = True
 

@@ -109,11 +109,16 @@ class DesignRecord:
         return dict(self._parameters)
 
     @property
+    def blocks(self) -> dict[str, Any]:
+        """The tuned blocks by name: systems, or a float or an array for a `realp`."""
+        return self._named.blocks(self.gain)
+
+    @property
     def K(self) -> ct.StateSpace:
-        """The controller, for the law ``u = +K y``."""
+        """The controller, for the law ``u = +K y``; after `systune`, the blocks on a diagonal."""
         return self._named.controller(self.gain)
 
     @property
     def CL(self) -> Any:
-        """The closed loop ``P.lft(K)``: uncertain if the plant is, and a list for a list."""
+        """The closed loop ``P.lft(K)``, or the tuned `Model`. It is a list for a list."""
         return self._named.closed_loop(self.gain)

@@ -5,10 +5,12 @@ from __future__ import annotations
 import decimal
 import html
 import textwrap
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from softoolbox.modeling.tuning.diagram import Diagram
 from softoolbox.problem.blocks import DelayBlock
 from softoolbox.problem.fractional_family import FractionalFamily
 from softoolbox.problem.kinds import Kind
@@ -46,13 +48,14 @@ def report(design: DesignRecord) -> Report:
         shown, gap = -float(_rounded_up(-least)), design.gamma / least - 1
         rows.append(("global", f"no parameters within the bounds beat {shown:.6g} (gap {gap:.2%})"))
 
-    goals = []
-    for claim, label in zip(claims, info.goals, strict=True):
-        if claim.requirement.kind is Kind.STABILITY:
-            label = f"largest {'modulus' if signals.dt else 'real part'} of a pole"
-        is_region = claim.requirement.kind is Kind.REGION
-        goals.append(f"{label}: " + ("holds" if is_region else f"under {_rounded_up(claim.bound)}"))
-    rows.append(("proved", "\n".join(["the loop is stable", *goals])))
+    diagram = named.diagram
+    rows.append(
+        ("proved", _claims(design)) if diagram is None else ("goals", _goals(design, diagram))
+    )
+    if notes := [
+        f"{c.label}: {c.note}" for c in (diagram.channels if diagram else ()) if c.note and c.label
+    ]:
+        rows.append(("notes", "\n".join(textwrap.fill(note, 84) for note in notes)))
     if design.certificate.feedthrough:
         leftover = _rounded_up(design.certificate.feedthrough)
         rows.append(
@@ -68,19 +71,73 @@ def report(design: DesignRecord) -> Report:
         rows.append(("margin", f"{info.margin:.4g}"))
     rows.append(("covers", _coverage(design)))
 
-    if any(name.startswith(("Kp", "Ki", "num[", "x[")) for name in design.parameters):
+    if diagram is not None:
+        rows.append(("blocks", "\n".join(_blocks(design, diagram))))
+    elif any(name.startswith(("Kp", "Ki", "num[", "x[")) for name in design.parameters):
         rows.append(
             ("parameters", "\n".join(f"{k} = {v:.6g}" for k, v in design.parameters.items()))
         )
     else:
         name = "gain" if order else "K" if named.shaping is None else "Ks"
-        rows.append(
-            (name, np.array2string(design.gain, precision=5, threshold=100, max_line_width=84))
-        )
+        rows.append((name, _matrix(design.gain)))
     bound = "" if info.method_bound is None else f", own bound {info.method_bound:.6g}"
     rows.append(("method", f"{info.method}, {info.iterations} steps, {info.seconds:.2f} s{bound}"))
     rows.append(("stopped", textwrap.fill(info.stop, 84)))
-    return Report(f"{named.task}: {kind} for u = +K y, in {time}", rows)
+    is_diagram = diagram is not None and all(block.name for block in diagram.blocks)
+    subject = "a block diagram" if is_diagram else f"{kind} for u = +K y"
+    return Report(f"{named.task}: {subject}, in {time}", rows)
+
+
+def _claims(design: DesignRecord) -> str:
+    lines = ["the loop is stable"]
+    for claim, label in zip(design.certificate.claims, design.info.goals, strict=True):
+        if claim.requirement.kind is Kind.STABILITY:
+            label = f"largest {'modulus' if claim.requirement.dt else 'real part'} of a pole"
+        is_region = claim.requirement.kind is Kind.REGION
+        lines.append(f"{label}: " + ("holds" if is_region else f"under {_rounded_up(claim.bound)}"))
+    return "\n".join(lines)
+
+
+def _goals(design: DesignRecord, diagram: Diagram) -> str:
+    """Return a table of the proved values. Each goal's loop is proved stable too."""
+    firsts = [channel for channel in diagram.channels if channel.label and not channel.continues]
+    table = []
+    for channel, (label, value) in zip(firsts, design.info.goals.items(), strict=True):
+        is_soft, shown = channel.cap is None, _rounded_up(value)
+        verdict = "not met" if is_soft and value > 1 else "met"
+        if is_soft and (channel.subject == "norm" or channel.kind is Kind.STABILITY):
+            verdict = ""
+        table.append(
+            (
+                "soft" if is_soft else "hard",
+                label,
+                "" if channel.kind is Kind.REGION else shown,
+                verdict,
+            )
+        )
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+
+
+def _blocks(design: DesignRecord, diagram: Diagram) -> Iterator[str]:
+    """Yield each block by its parameters where those say more than its matrices."""
+    for block, part in diagram.parts_of(design.gain):
+        name, loop = block.name or "K", block.loop(part)
+        if block.gains.readings or any(own.startswith("x[") for own in block.gains.names):
+            values = ", ".join(f"{k}={v:.6g}" for k, v in block.gains.parameters(part).items())
+            yield textwrap.fill(f"{name}: {values}", 84, subsequent_indent="   ").replace(
+                "=", " = "
+            )
+        elif not len(loop.A):
+            yield f"{name} = " + (
+                f"{loop.D.item():.6g}" if loop.D.size == 1 else _matrix(loop.D, f"{name} = ")
+            )
+        else:
+            yield f"{name}: [[D, C], [B, A]] =\n{_matrix(part)}"
+
+
+def _matrix(M: np.ndarray, prefix: str = "") -> str:
+    return np.array2string(M, precision=5, threshold=100, max_line_width=84, prefix=prefix)
 
 
 def _coverage(design: DesignRecord) -> str:

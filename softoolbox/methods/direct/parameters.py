@@ -100,5 +100,6 @@ def _reduced(structure: AffineGain, x0: Array, Z: Array) -> tuple[AffineGain, Ar
         lower=structure.lower[pivots],
         upper=structure.upper[pivots],
         readings=(),
+        typical=None if structure.typical is None else structure.typical[pivots],
     )
     return gain, rows[keep], limits[keep]

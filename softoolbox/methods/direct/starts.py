@@ -15,6 +15,8 @@ from softoolbox.numerics.checks import Array
 
 # Loop gains, and the frequencies at which they are set, range this many decades beyond the plant's.
 SPREAD = 1.5
+# In this share of the starts, a physical parameter keeps the sign and rough size that it was given.
+PHYSICAL = 0.7
 
 
 def fresh(parameters: Parameters, rng: Generator) -> Array:
@@ -84,7 +86,11 @@ def _drawn(parameters: Parameters, rng: Generator, pattern: Array) -> Array:
     )
     size = 10 ** rng.uniform(-SPREAD, 0.8 * SPREAD) * parameters.units_at(rate)
     idle = parameters.resting(rate * 10 ** rng.uniform(-0.5, 1, gain.order))
-    return _inside(parameters, idle + ~gain.sets_pole * size * pattern, rng)
+    x = idle + ~gain.sets_pole * size * pattern
+    if gain.typical is not None and rng.random() < PHYSICAL:
+        near = gain.typical * 10 ** (rng.uniform(0.1, 1) * rng.normal(size=gain.size))
+        x = np.where(gain.typical != 0, near, x)
+    return _inside(parameters, x, rng)
 
 
 def _inside(parameters: Parameters, x: Array, rng: Generator) -> Array:

@@ -87,6 +87,12 @@ class RealP:
         return np.reshape(self.centre, self.shape)
 
     @property
+    def entry_names(self) -> list[str]:
+        if self.is_number:
+            return [self.name]
+        return [f"{self.name}[{i},{j}]" for i, j in np.ndindex(self.shape)]
+
+    @property
     def value(self) -> float | Array:
         """The current value."""
         return self.centre[0] if self.is_number else self.matrix

@@ -90,12 +90,8 @@ def connect(parts: Sequence[Any], inputs: Any, outputs: Any) -> Model:
     """
     if not isinstance(parts, list | tuple) or not parts:
         raise TypeError("parts must be a list, as in connect([G, C, junction], 'r', 'y').")
-    for index, part in enumerate(parts):
-        if not isinstance(part, ct.InputOutputSystem):
-            raise TypeError(f"parts[{index}] has no named signals. Use Model(part).named(...).")
+    fed, driven = signals_of(parts)
     held = [content(part, f"parts[{index}]") for index, part in enumerate(parts)]
-    fed = _scalars_plain([label for part in parts for label in part.input_labels], parts)
-    driven = _scalars_plain([label for part in parts for label in part.output_labels], parts)
     given = _expanded(inputs, list(dict.fromkeys(fed)), "input of a part")
     shown = _expanded(outputs, driven + given, "output of a part")
     sources = _sources(fed, driven, given, parts)
@@ -109,16 +105,28 @@ def connect(parts: Sequence[Any], inputs: Any, outputs: Any) -> Model:
         before = dict(zip(sources, np.vstack([*results, external]), strict=True))
         after = before | dict(zip(points, passed, strict=True))
         feeds = [*(after[label] for label in fed), *(before[label] for label in points)]
-        return lft.joined(systems, feeds, np.array([before[label] for label in shown]))
+        return lft.joined(
+            systems, feeds, np.vstack([external[:0], *(before[label] for label in shown)])
+        )
 
     whole = algebra.looped([*held, Content(System(wires), tuple(points.values()))], join)
     return wrapped(whole, given, shown)
 
 
-def _scalars_plain(labels: list[str], parts: Sequence[Any]) -> list[str]:
-    """Write u for u[0] where there is no u[1], since python-control names a scalar so."""
-    every = {label for part in parts for label in (*part.input_labels, *part.output_labels)}
-    return [base(x) if x == f"{base(x)}[0]" and f"{base(x)}[1]" not in every else x for x in labels]
+def signals_of(parts: Sequence[Any]) -> tuple[list[str], list[str]]:
+    """Return the labels of all the parts' inputs, and of their outputs."""
+    for index, part in enumerate(parts):
+        if not isinstance(part, ct.InputOutputSystem):
+            raise TypeError(f"parts[{index}] has no named signals. Use Model(part).named(...).")
+    fed = [label for part in parts for label in part.input_labels]
+    driven = [label for part in parts for label in part.output_labels]
+
+    def plain(label: str) -> str:
+        """Write u for u[0] where there is no u[1], since python-control names a scalar so."""
+        name = base(label)
+        return name if label == f"{name}[0]" and f"{name}[1]" not in fed + driven else label
+
+    return list(map(plain, fed)), list(map(plain, driven))
 
 
 def _expanded(names: Any, labels: list[str], what: str) -> list[str]:
@@ -127,8 +135,8 @@ def _expanded(names: Any, labels: list[str], what: str) -> list[str]:
         if not (isinstance(name, str) and (own := matching(name, labels))):
             raise unknown(name, what, labels)
         found += sorted({labels[i] for i in own}, key=lambda label: (len(label), label))
-    if not found or len(set(found)) < len(found):
-        raise ValueError(f"{names!r} must name some signals, each once.")
+    if len(set(found)) < len(found):
+        raise ValueError(f"{names!r} names a signal twice.")
     return found
 
 

@@ -122,14 +122,6 @@ class Places(NamedTuple):
         return found
 
 
-def with_wires_outside(system: Lft) -> tuple[Lft, tuple[str, ...]]:
-    """Cut every point: its p becomes a last input, and its q a last output. Return their labels."""
-    ports = system.where(lambda port: isinstance(port, Point))
-    labels = tuple(wire_label(p) for p in system.ports if isinstance(p, Point))
-    n, opened = len(ports), system.opened(ports)
-    return opened.select(*([*range(n, size), *range(n)] for size in opened.shape)), labels
-
-
 def with_probes(system: Lft) -> Lft:
     """Add a last input that adds to each point's p, and a last output that shows its q."""
     own = system.channels_of(system.where(lambda port: isinstance(port, Point)))

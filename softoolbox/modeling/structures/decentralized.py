@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, is_dataclass
 from typing import Any
 
@@ -10,7 +12,7 @@ import numpy as np
 
 from softoolbox.modeling.systems import as_system, matrices, require_time
 from softoolbox.numerics import limits
-from softoolbox.numerics.checks import real_array
+from softoolbox.numerics.checks import Array, real_array
 from softoolbox.numerics.loop import Loop
 from softoolbox.problem.controller import controller_gain
 from softoolbox.problem.gain import AffineGain
@@ -70,34 +72,57 @@ def _fixed(block: Any, name: str) -> Fixed | None:
 def fixed_gain(block: Fixed, dt: float) -> AffineGain:
     system = ct.StateSpace(*block.loop, block.dt, remove_useless_states=False)
     require_time(system, f"{block.name} of Decentralized", dt)
-    gain, none = controller_gain(block.loop), np.zeros(0)
-    return AffineGain(gain, np.zeros((0, *gain.shape)), none, none, len(block.loop.A), ())
+    return AffineGain.fixed(controller_gain(block.loop), len(block.loop.A))
 
 
-def diagonal_gain(blocks: list[AffineGain]) -> AffineGain:
-    """Put blocks on a diagonal, and add the index of each to its names."""
-    ncon, nmeas = sum(b.ncon for b in blocks), sum(b.nmeas for b in blocks)
-    order, size = sum(b.order for b in blocks), sum(b.size for b in blocks)
-    limits.FREE_GAINS.check(size, "structure")
+def slots(blocks: Sequence[AffineGain], repeats: Sequence[int]) -> list[list[tuple[Array, Array]]]:
+    """Return the rows and the columns that each repeat of each block takes on a diagonal."""
+    sizes = np.repeat([(b.ncon, b.nmeas, b.order) for b in blocks], repeats, axis=0).reshape(-1, 3)
+    ncon, nmeas, _ = sizes.sum(axis=0)
+    places = (
+        (np.r_[u : u + nu, ncon + x : ncon + x + n], np.r_[y : y + ny, nmeas + x : nmeas + x + n])
+        for (u, y, x), (nu, ny, n) in zip(sizes.cumsum(axis=0) - sizes, sizes, strict=True)
+    )
+    return [list(itertools.islice(places, count)) for count in repeats]
+
+
+def diagonal_gain(
+    blocks: Sequence[AffineGain],
+    repeats: Sequence[int] | None = None,
+    rename: Callable[[str, int], str] = "{}_{}".format,
+) -> AffineGain:
+    """Put blocks on a diagonal, each once or some times over. Their names get the block's index."""
+    repeats = repeats or [1] * len(blocks)
+    ncon, nmeas, order = (
+        sum(getattr(block, name) * count for block, count in zip(blocks, repeats, strict=True))
+        for name in ("ncon", "nmeas", "order")
+    )
+    limits.FREE_GAINS.check(size := sum(block.size for block in blocks), "structure")
     offset = np.zeros((ncon + order, nmeas + order))
     basis = np.zeros((size, *offset.shape))
     names: list[str] = []
     readings: list[Reading] = []
     companions: list[range] = []
-    control = measurement = state = 0
-    for index, block in enumerate(blocks):
-        states = np.arange(state, state + block.order)
-        rows = np.r_[control : control + block.ncon, ncon + states]
-        columns = np.r_[measurement : measurement + block.nmeas, nmeas + states]
+    for index, (block, places) in enumerate(zip(blocks, slots(blocks, repeats), strict=True)):
         own = len(names) + np.arange(block.size)
-        offset[np.ix_(rows, columns)] = block.offset
-        basis[np.ix_(own, rows, columns)] = block.basis
-        names += [name and f"{name}_{index}" for name in block.names]
-        readings += [r.renumbered(own)._replace(name=f"{r.name}_{index}") for r in block.readings]
-        companions += [range(state + c.start, state + c.stop) for c in block.companions]
-        control, measurement = control + block.ncon, measurement + block.nmeas
-        state += block.order
-    lower, upper = np.hstack([b.lower for b in blocks]), np.hstack([b.upper for b in blocks])
+        for rows, columns in places:
+            offset[np.ix_(rows, columns)], basis[np.ix_(own, rows, columns)] = (
+                block.offset,
+                block.basis,
+            )
+            states = (rows[block.ncon :] - ncon).tolist()
+            companions += [range(states[c.start], states[c.stop - 1] + 1) for c in block.companions]
+        names += [name and rename(name, index) for name in block.names]
+        readings += [r.renumbered(own)._replace(name=rename(r.name, index)) for r in block.readings]
+    lower, upper, typical = (
+        np.concatenate([[], *parts])
+        for parts in (
+            [b.lower for b in blocks],
+            [b.upper for b in blocks],
+            [np.zeros(b.size) if b.typical is None else b.typical for b in blocks],
+        )
+    )
+    labels = tuple(names), tuple(readings), tuple(companions)
     return AffineGain(
-        offset, basis, lower, upper, order, tuple(names), tuple(readings), tuple(companions)
+        offset, basis, lower, upper, order, *labels, typical if typical.any() else None
     )

@@ -24,6 +24,7 @@ from softoolbox.modeling.structures.matrices import (
 from softoolbox.modeling.structures.pid import PID, PID2, pid_gain
 from softoolbox.modeling.structures.transfer_function import TF, tf_gain
 from softoolbox.numerics import limits
+from softoolbox.numerics.checks import Array
 from softoolbox.problem.gain import AffineGain
 
 # The structures that fix their own size and order. A pattern takes both from the call.
@@ -58,11 +59,13 @@ def affine_gain(structure: Any, shape: tuple[int, int], order: int, dt: float) -
     return gain
 
 
-def capped(gain: AffineGain, max_gain: float) -> AffineGain:
+def capped(gain: AffineGain, max_gain: float | Array) -> AffineGain:
     """Bound the size of every free parameter."""
     lower, upper = np.maximum(gain.lower, -max_gain), np.minimum(gain.upper, max_gain)
     if (lower > upper).any():
-        raise ValueError(f"max_gain={max_gain:g} contradicts the structure's bounds. Raise it.")
+        raise ValueError(
+            f"max_gain={np.min(max_gain):g} contradicts the structure's bounds. Raise it."
+        )
     return replace(gain, lower=lower, upper=upper)
 
 

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from softoolbox.numerics.workers import quiet_numerics
 from softoolbox.problem.kinds import Kind
 from softoolbox.results.plot.frequency import draw_singular_values
+from softoolbox.results.plot.goals import goal_panels
 from softoolbox.results.plot.members import members_of
 from softoolbox.results.plot.poles import draw_poles
 from softoolbox.results.plot.progress import draw_progress
@@ -44,6 +45,9 @@ def plot_design(design: DesignRecord) -> Figure:
 
 
 def _panels(design: DesignRecord) -> Iterator[Panel]:
+    if design._named.diagram is not None:
+        yield from goal_panels(design, design._named.diagram)
+        return
     members = list(members_of(design))
     if np.isfinite(np.array(design.info.history, dtype=float)).any():
         yield partial(draw_progress, design)

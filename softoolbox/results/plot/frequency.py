@@ -29,10 +29,9 @@ def draw_singular_values(
     """Draw one H-infinity goal's weighted channel under its bound, or else all of the loop."""
     families = design._named.families if claim is None else claim.requirement.families
     loops = [member.closed(families, design.gain) for member in members]
-    omega, top = _frequencies(loops), 0.0
+    omega, top = frequencies_of(loops), 0.0
     for member, loop in zip(members, loops, strict=True):
-        own = np.union1d(omega, _peak_frequencies(loop).clip(omega[0], omega[-1]))
-        sigma = _sigma(loop, own)
+        own, sigma = singular_values(loop, omega)
         axes.plot(own, sigma[0], linewidth=1.0 if member.role == "inside" else 1.5, **style(member))
         top = max(top, sigma.max())
         for lesser in sigma[1:SINGULAR_VALUES] if len(members) == 1 else ():
@@ -55,16 +54,17 @@ def draw_singular_values(
         axes.set(ylim=(bottom, top * (top / bottom) ** 0.08), yscale="log")
 
 
-def _sigma(loop: Plant, omega: Array) -> Array:
-    """Return the singular values from w to z, with a column for each frequency."""
+def singular_values(loop: Plant, omega: Array) -> tuple[Array, Array]:
+    """Return these frequencies and those of the peaks, and a column of singular values for each."""
+    omega = np.union1d(omega, _peak_frequencies(loop).clip(omega[0], omega[-1]))
     system = ct.StateSpace(*loop.loop, loop.dt, remove_useless_states=False)
     points = np.exp(1j * omega * loop.dt) if loop.dt else 1j * omega
     # python-control's own singular values fail where the user has it squeeze responses.
     response = system(points, squeeze=False)
-    return np.linalg.svd(response.transpose(2, 0, 1), compute_uv=False).T
+    return omega, np.linalg.svd(response.transpose(2, 0, 1), compute_uv=False).T
 
 
-def _frequencies(loops: list[Plant]) -> Array:
+def frequencies_of(loops: list[Plant]) -> Array:
     """Return frequencies from where the gain is still flat to a decade over the fastest pole."""
     rates, dt = np.concatenate([loop.rates for loop in loops]), loops[0].dt
     high = math.pi / dt if dt else 10 * rates.max()

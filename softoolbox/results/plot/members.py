@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from softoolbox.evaluate.worst_case import worst_case
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.family import Family
 from softoolbox.problem.plant import Plant
@@ -32,17 +33,24 @@ class Member(NamedTuple):
 
 def members_of(design: DesignRecord) -> Iterator[Member]:
     """Yield the plants to show, in the order of drawing."""
-    families, rng = design._named.families, np.random.default_rng(0)
-    if len(families) == 1 and not len(families[0].centre):
+    named, info = design._named, design.info
+    index, point = named.locate(info.worst_case, info.worst_parameters)
+    if (goal := design.certificate.claims[0].requirement).has_dynamic_block:
+        _, index, point, _ = worst_case(goal, design.gain, [point])  # info holds no dynamics
+    return members_among(named.families, index, point)
+
+
+def members_among(families: tuple[Family, ...], worst: int, point: Array) -> Iterator[Member]:
+    """Do the same for any families, given the worst plant among them."""
+    rng = np.random.default_rng(0)
+    uncertain = [i for i, f in enumerate(families) if not f.is_one_system]
+    if len(families) == 1 and not uncertain:
         yield Member("certain", 0, families[0].centre)
         return
-    uncertain = [index for index, family in enumerate(families) if not family.is_certain]
     for index in uncertain:
         for _ in range(math.ceil(SAMPLES / len(uncertain))):
-            yield Member("inside", index, families[index].sample(rng))
+            yield Member("inside", index, families[index].sample_all(rng))
     role = "vertices" if uncertain else "listed plants"
     for index, family in enumerate(families):
-        yield from (Member(role, index, point) for point in family.corners_to_visit)
-    yield Member(
-        "worst found", *design._named.locate(design.info.worst_case, design.info.worst_parameters)
-    )
+        yield from (Member(role, index, corner) for corner in family.corners_to_visit)
+    yield Member("worst found", worst, point)

@@ -6,12 +6,14 @@ A discrete pole z is drawn as ``s = log(z) / dt``, the terms in which `Poles` st
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.kinds import Kind
+from softoolbox.problem.problem import Requirement
 from softoolbox.problem.region import Poles
 from softoolbox.results.plot.damping_grid import EDGE, DampingGrid
 from softoolbox.results.plot.members import Member
@@ -22,11 +24,16 @@ REGION = "#dff0dc"
 CURVE_POINTS = 400
 
 
-def draw_poles(design: DesignRecord, members: list[Member], axes: Axes) -> None:
-    """Draw each plant's poles, the region required of them, and any proved rate of decay."""
-    families, unit = design._named.families, frequency_unit(design)
+def draw_poles(
+    design: DesignRecord, members: list[Member], axes: Axes, goals: Sequence[Requirement] = ()
+) -> None:
+    """Draw each plant's poles, the region required of them, and any proved rate of decay.
+
+    With `goals`, the plants are those of the first, and the design's other goals do not count.
+    """
+    families, unit = goals[0].families if goals else design._named.families, frequency_unit(design)
     dt = families[0].dt
-    requirements = [claim.requirement for claim in design.certificate.claims]
+    requirements = goals or [claim.requirement for claim in design.certificate.claims]
     regions = [r.region for r in requirements if r.region and r.region != Poles()]
     poles = [_frequency_and_damping(m.closed(families, design.gain).A, dt) for m in members]
     frequencies, dampings = np.hstack(poles)

@@ -31,7 +31,7 @@ def draw_spread(design: DesignRecord, members: list[Member], axes: Axes) -> None
         places = np.linspace(start, start + width, len(inside))
         axes.plot(places, [cost(member) for member in inside], ".", **style(inside[0]))
         axes.set_xticks([*ticks, start + width / 2], [*map(str, ticks), "inside"])
-        if design.info.worst_case.max() < 1:
+        if design.info.worst_case.max() < 1 or len(design.info.worst_case) < count:
             place = start + width / 2
     axes.plot(place, cost(worst), "o", **style(worst))
     gamma_line(axes, design)

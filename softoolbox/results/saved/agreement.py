@@ -32,7 +32,7 @@ from softoolbox.problem.plant import Plant
 from softoolbox.problem.polynomial_family import as_polynomial
 from softoolbox.problem.problem import Requirement
 from softoolbox.results.record import DesignRecord
-from softoolbox.results.saved import parameters
+from softoolbox.results.saved import diagrams, parameters
 from softoolbox.results.saved.records import Record, each
 from softoolbox.results.saved.shown import shown_variables
 
@@ -52,6 +52,8 @@ def fault_in(design: DesignRecord, variables: Record) -> str | None:
     try:
         # This comes first, since even listing the vertices of a malformed family can take for ever.
         validate_families(named.families, certificate.gain)
+        if named.diagram is not None:
+            diagrams.validate_diagram(named.diagram, certificate.gain)
         validate_certificate(certificate.bound, certificate.gain, certificate.claims)
     except Malformed as fault:
         return f"the certificate does not verify ({fault})"
@@ -86,10 +88,25 @@ def _agrees(loaded: Any, expected: Any, rounding: float = 0.0) -> bool:
 
 def _disagreement(design: DesignRecord) -> str | None:
     """Name what a design shows and its certificate, which must be well formed, does not cover."""
-    named, claims = design._named, design.certificate.claims
-    signals = named.signals[0]
+    named = design._named
     if not _signals_fit(named):
         return "problem does not fit the plant"
+    if (
+        fault := diagrams.disagreement(design, named.diagram)
+        if named.diagram
+        else _goals_or_gain(design)
+    ):
+        return fault
+    if not design.info.achieved <= design.gamma:
+        return "info.achieved is above the proved bound"
+    if not _worst_case_fits(design):
+        return "info names a worst case that is not one of the plants"
+    return None
+
+
+def _goals_or_gain(design: DesignRecord) -> str | None:
+    named, claims = design._named, design.certificate.claims
+    signals = named.signals[0]
     for requirement in (claim.requirement for claim in claims):
         if not _is_as_labelled(requirement, named):
             return f"the goal or plant is not the one that is proved for {requirement.label}"
@@ -98,10 +115,6 @@ def _disagreement(design: DesignRecord) -> str | None:
     sizes = len(signals.y), len(signals.u)
     if not parameters.describe(design.parameters, design.gain, *sizes, float(signals.dt)):
         return "parameters are not those of the gain that the certificate covers"
-    if not design.info.achieved <= design.gamma:
-        return "info.achieved is above the proved bound"
-    if not _worst_case_fits(design):
-        return "info names a worst case that is not one of the plants"
     return None
 
 
@@ -109,7 +122,8 @@ def _signals_fit(named: NamedPlants) -> bool:
     """Say whether every signal has a name, and `Design.CL` shows every plant."""
     first = named.families[0].nominal
     return (named.is_list or len(named.families) == 1) and all(
-        (len(s.z), len(s.w)) == family.nominal.D11.shape == first.D11.shape
+        (len(s.z), len(s.w)) == family.nominal.D11.shape
+        and (named.diagram is not None or family.nominal.D11.shape == first.D11.shape)
         and (len(s.u), len(s.y)) == first.gain_shape
         and float(s.dt) == family.dt
         for family, s in zip(named.families, named.signals, strict=True)

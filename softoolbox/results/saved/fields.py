@@ -72,6 +72,7 @@ PLAIN: dict[Any, Form] = {
     float: Form(doubles, records.number),
     complex: Form(complex, lambda value: complex(value.item())),
     str: Form(str, text),
+    range: Form(lambda r: doubles([r.start, r.stop]), lambda v: range(*records.integers(v))),
     Array: Form(_array_record, _array_from),
     tuple[int, ...]: Form(doubles, records.integers),
     tuple[float, ...]: Form(doubles, _numbers),

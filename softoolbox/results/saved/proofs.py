@@ -101,6 +101,7 @@ class ProofForms:
         return self.codec.record(family, "net", "domain", "radius") | {
             "net": np.stack([plant.whole.system_matrix for plant in family.net], axis=-1),
             "nstates": float(family.net[0].nstates),
+            "gain_shape": doubles(family.net[0].gain_shape),
             "simplices": structs(simplices),
             "corners": doubles(family.domain.corners) + 1,
             "radius": NOTHING if family.radius is None else family.radius.whole.system_matrix,
@@ -108,10 +109,12 @@ class ProofForms:
 
     def _polynomial_from(self, record: Record) -> PolynomialFamily:
         n, signals = whole(record["nstates"]), self.signals
+        shared = doubles([len(signals.u), len(signals.y)])  # format 1 has no other shape
+        ncon, nmeas = map(whole, record.get("gain_shape", shared).ravel())
 
         def plant(S: Array) -> Plant:
             system = Loop.from_system_matrix(S, n)
-            return Plant.partition(system, len(signals.y), len(signals.u), float(signals.dt))
+            return Plant.partition(system, nmeas, ncon, float(signals.dt))
 
         simplices = tuple(
             self.codec.restore(

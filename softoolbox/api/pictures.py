@@ -1,0 +1,68 @@
+"""Draw an uncertain system."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal
+
+import control as ct
+import numpy as np
+
+from softoolbox.evaluate.value import value
+from softoolbox.evaluate.worst_case import worst_case
+from softoolbox.modeling import requirements, tasks
+from softoolbox.modeling.diagram.model import Model
+from softoolbox.modeling.goals import Hinf
+from softoolbox.numerics.checks import real_array, whole_number
+from softoolbox.numerics.workers import quiet_numerics
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_samples(
+    usys: ct.LTI | Model,
+    kind: Literal["bode", "step"] = "bode",
+    n: int = 20,
+    *,
+    grid: Any = None,
+    seed: int = 0,
+) -> Figure:
+    """Draw the responses of samples, with the nominal system and the worst case marked.
+
+    The worst case has the highest peak gain, or is unstable. It is left out if the nominal system
+    is unstable too.
+
+    Parameters
+    ----------
+    usys : Model or UncertainStateSpace
+    kind : {"bode", "step"}, optional
+        A delay is exact in the first, and a Padé model in the second.
+    n : int, optional
+        The number of samples.
+    grid : array_like, optional
+        The frequencies in rad/s; or the times, or just the last time.
+    seed : int, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = sof.plot_samples(sof.tf(1, [sof.ureal("m", 3, percent=40), 1, 2]), "step")
+    """
+    from softoolbox.results.plot.samples import Curve, plot_bode, plot_steps
+
+    if kind not in ("bode", "step"):
+        raise ValueError(f"kind must be 'bode' or 'step', not {kind!r}.")
+    rng = np.random.default_rng(whole_number(seed, "seed", 0))
+    with quiet_numerics():
+        family, gain, signals = tasks.closed(usys)
+        count = whole_number(n, "n", 0) * (not family.is_one_system)
+        curves = [Curve("inside", "samples", family.sample_all(rng)) for _ in range(count)]
+        curves.append(Curve("certain", "nominal", family.centre))
+        (peak,) = requirements.objectives(Hinf(), "goal", (family,), [signals])
+        if not family.is_one_system and value(peak, family.nominal, gain) < np.inf:
+            curves.append(Curve("worst found", "worst case", worst_case(peak, gain).point))
+        axis = None if grid is None else real_array(grid, "grid").ravel()
+        return (plot_bode if kind == "bode" else plot_steps)(family, gain, signals, curves, axis)

@@ -1,0 +1,141 @@
+"""Turn limits, profiles and references into stable, proper weights in the time of the model."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import control as ct
+import numpy as np
+import scipy.linalg
+
+from softoolbox.modeling.interconnection import Factor
+from softoolbox.modeling.realization.transfer import from_roots, transfer_matrix
+from softoolbox.modeling.requirements import require_stable
+from softoolbox.modeling.systems import as_system, matrices, polynomials, require_time
+from softoolbox.numerics import rational
+from softoolbox.numerics.checks import Array, real_array
+from softoolbox.numerics.loop import Loop, static
+
+# A profile is levelled off this factor beyond its outermost corner or crossover.
+LEVEL = 1e3
+# What rounding leaves of a polynomial at a root z = 1 or z = -1, as a share of its coefficients.
+ON_EDGE = 1e-15
+
+
+class Profile(NamedTuple):
+    """``gain prod(s - zeros) / prod(s - poles)``, of which only the magnitude counts."""
+
+    zeros: Array
+    poles: Array
+    gain: float
+
+    @classmethod
+    def of(cls, value: Any, name: str, dt: float | bool) -> Profile:
+        """Read a positive number or a scalar system. A discrete one is mapped back by Tustin."""
+        if not isinstance(value, ct.InputOutputSystem):
+            number = real_array(value, name)
+            if number.size != 1 or not number.item() > 0:
+                raise ValueError(f"{name} must be a positive number or a system, not {value!r}.")
+            return cls(np.zeros(0), np.zeros(0), number.item())
+        if not value.issiso():
+            raise ValueError(f"{name} must have one input and one output. Use WeightedGain.")
+        if isinstance(value, ct.TransferFunction):
+            nums, dens = polynomials(value, name)
+        else:
+            nums, dens = transfer_matrix([Factor(matrices(as_system(value, name, 1), name))])
+        num, den = (rational.polynomial(table[0][0]) for table in (nums, dens))
+        if num == 0:
+            raise ValueError(f"{name} is zero at every frequency.")
+        if value.dt and max(num.degree(), den.degree()) > 0:
+            require_time(ct.ss(0, 0, 0, 0, value.dt), name, dt)
+            num, den = _in_s(num, den, float(dt))
+        gain = abs(rational.rounded(num.leading_coefficient() / den.leading_coefficient()))
+        common = num.gcd(den)
+        zeros, poles = (np.array(rational.roots(p // common), complex) for p in (num, den))
+        return cls(zeros, poles, gain)
+
+    @classmethod
+    def integrator(cls, crossover: float) -> Profile:
+        return cls(np.zeros(0), np.zeros(1), crossover)
+
+    @property
+    def inverse(self) -> Profile:
+        return Profile(self.poles, self.zeros, 1 / self.gain)
+
+    def times(self, factor: float) -> Profile:
+        return self._replace(gain=self.gain * factor)
+
+    def weight(self, name: str, dt: float | bool) -> tuple[Loop, str]:
+        """Return a stable, proper system with this magnitude, and where it was levelled off."""
+        zeros, poles, gain = self
+        if len(undamped := poles[(poles != 0) & (abs(poles.real) < 1e-9 * abs(poles))]):
+            raise ValueError(
+                f"{name} asks for an infinite weight at {abs(undamped[0]):.4g} rad/s. Give its "
+                "resonance a little damping."
+            )
+        marks = np.r_[abs(zeros), abs(poles), self._crossovers()]
+        low, high = marks[marks > 0].min(initial=math.inf) / LEVEL, marks.max(initial=0) * LEVEL
+        ends = [f"under {low:.3g}"] * bool((marks == 0).any())
+        excess = len(zeros) - len(poles)
+        ends += [f"over {high:.3g}"] * bool(excess)
+        zeros, poles = (
+            np.r_[np.where(r == 0, -low, -abs(r.real) + 1j * r.imag), [-high] * max(more, 0)]
+            for r, more in ((zeros, -excess), (poles, excess))
+        )
+        gain *= high**excess
+        if dt:
+            rate = 2 / float(dt)
+            gain *= abs(np.prod((rate - zeros) / (rate - poles)))
+            zeros, poles = ((rate + r) / (rate - r) for r in (zeros, poles))
+        weight, _ = from_roots([[zeros]], [[poles]], np.array([[gain]]), bool(dt))
+        return weight, f"{name} is levelled off {' and '.join(ends)} rad/s" if ends else ""
+
+    def _crossovers(self) -> Array:
+        """Return the frequencies at which the magnitude is one."""
+        top, bottom = (np.atleast_1d(np.poly(-(r**2)).real) for r in (self.zeros, self.poles))
+        squares = np.roots(np.polysub(self.gain**2 * top, bottom))
+        return np.sqrt(squares.real[(squares.real > 0) & (abs(squares.imag) < 1e-6 * abs(squares))])
+
+
+def _in_s(num: Any, den: Any, dt: float) -> tuple[Any, Any]:
+    """Put (1 + s dt / 2) / (1 - s dt / 2) for z."""
+    degree, X = max(num.degree(), den.degree()), rational.X
+    mapped = []
+    for p in (num, den):
+        q = sum(
+            (c * (1 + X) ** k * (1 - X) ** (degree - k) for k, c in enumerate(p.coeffs())), 0 * X
+        )
+        noise = rational.exact(ON_EDGE) * sum(map(abs, p.coeffs()))
+        kept = type(q)([c if abs(c) > noise else 0 for c in q.coeffs()])
+        mapped.append(kept(X * rational.exact(dt / 2)))
+    return mapped[0], mapped[1]
+
+
+def matrix_weight(value: Any, name: str, size: int, dt: float | bool, hold: bool = False) -> Loop:
+    """Read a stable system. In discrete time a continuous one is mapped by Tustin, or by a hold."""
+    system = as_system(value, name, size)
+    loop = matrices(system, name)
+    require_stable(loop, bool(system.dt), name)
+    if not (dt and system.nstates and not system.dt):
+        require_time(system, name, dt)
+        return loop
+    (A, B, C, D), n, h = loop, system.nstates, float(dt)
+    if hold:
+        step = scipy.linalg.expm(
+            h * np.vstack([np.hstack([A, B]), np.zeros((B.shape[1], n + B.shape[1]))])
+        )
+        return Loop(step[:n, :n], step[:n, n:], C, D)
+    M = np.linalg.inv(np.eye(n) - h / 2 * A)
+    return Loop(2 * M - np.eye(n), h * M @ B, C @ M, D + h / 2 * C @ M @ B)
+
+
+def number(value: float) -> Loop:
+    return static(np.full((1, 1), value))
+
+
+def damping_of(overshoot: float) -> float:
+    """Return the damping of a second-order system with this overshoot, in percent."""
+    if not overshoot:
+        return 1.0
+    return math.cos(math.atan2(math.pi, -math.log(overshoot / 100)))

@@ -1,0 +1,134 @@
+"""The panels of a diagram's goals: a response against its limit, a step against its reference."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import control as ct
+import numpy as np
+from matplotlib.axes import Axes
+
+from softoolbox.certificate.claims import Claim
+from softoolbox.evaluate.worst_case import worst_case
+from softoolbox.modeling.tuning.channel import Channel
+from softoolbox.modeling.tuning.diagram import Diagram
+from softoolbox.modeling.tuning.loops import views_of, weighted, with_states
+from softoolbox.numerics.loop import Loop
+from softoolbox.problem.family import Family
+from softoolbox.problem.kinds import Kind
+from softoolbox.results.plot.frequency import frequencies_of, singular_values
+from softoolbox.results.plot.members import Member, members_among
+from softoolbox.results.plot.poles import draw_poles
+from softoolbox.results.plot.style import BOUND, frequency_unit, style
+from softoolbox.results.record import DesignRecord
+
+FORBIDDEN = "#f6dedb"
+STEPS = 400
+# The gains shown reach this factor under and over the peak of the response.
+DEPTH, HEIGHT = 1e4, 30
+
+
+def goal_panels(design: DesignRecord, diagram: Diagram) -> Iterator[Callable[[Axes], None]]:
+    """Yield a panel for each channel of the user's goals."""
+    for channel, claim in zip(diagram.channels, design.certificate.claims, strict=True):
+        if channel.label or channel.kind is Kind.STABILITY:
+            yield partial(_draw, design, diagram, channel, claim)
+
+
+def _draw(
+    design: DesignRecord, diagram: Diagram, channel: Channel, claim: Claim, axes: Axes
+) -> None:
+    requirement = claim.requirement
+    worst = worst_case(requirement, design.gain)
+    members = list(members_among(requirement.families, worst.family, worst.point))
+    if not channel.kind.is_norm:
+        draw_poles(design, members, axes, [requirement])
+    elif channel.reference is not None:
+        _draw_steps(design, channel.reference, _unweighted(diagram, channel), members, axes)
+    else:
+        _draw_gains(design, diagram, channel, claim, members, axes)
+    value = "holds" if channel.kind is Kind.REGION else f"{claim.bound:.4g}"
+    axes.set_title(f"{channel.label or 'Stability'}: {value}")
+
+
+def _unweighted(diagram: Diagram, channel: Channel) -> tuple[Family, ...]:
+    bare = Channel(
+        channel.kind, slope=channel.slope, offset=channel.offset, scalings=channel.scalings
+    )
+    return tuple(
+        view.family.map(partial(weighted, channel=bare, nscalings=diagram.nscalings)).map(
+            partial(with_states, counts=view.counts)
+        )
+        for view in views_of(diagram, channel)
+    )
+
+
+def _draw_gains(
+    design: DesignRecord,
+    diagram: Diagram,
+    channel: Channel,
+    claim: Claim,
+    members: list[Member],
+    axes: Axes,
+) -> None:
+    """Draw the response under its limit, or the weighted response where the weight is no scalar."""
+    weight, families = channel.left, claim.requirement.families
+    has_limit = (
+        channel.kind is Kind.HINF
+        and channel.right is None
+        and (weight is None or weight.D.shape == (1, 1))
+    )
+    families = _unweighted(diagram, channel) if has_limit else families
+    loops = [member.closed(families, design.gain) for member in members]
+    omega, top = frequencies_of(loops), 1e-300
+    for member, loop in zip(members, loops, strict=True):
+        own, sigma = singular_values(loop, omega)
+        axes.plot(own, sigma[0], linewidth=1.0 if member.role == "inside" else 1.5, **style(member))
+        top = max(top, sigma.max())
+    bottom = max(axes.dataLim.minposy / 1.3, top / DEPTH) if top > 1e-300 else top / 10
+    if channel.kind is Kind.HINF:
+        is_open = channel.subject == "norm" and channel.cap is None
+        limit = np.full(len(omega), claim.bound if is_open else channel.cap or 1.0)
+        if has_limit and weight is not None:
+            dt = loops[0].dt
+            points = np.exp(1j * omega * dt) if dt else 1j * omega
+            limit /= abs(ct.StateSpace(*weight, dt)(points, squeeze=False)[0, 0])
+        low, high = channel.band or (0, math.inf)
+        limit[(omega < low) | (omega > high)] = np.nan
+        axes.plot(omega, limit, **BOUND, label="proved" if is_open else "limit")
+        top = min(max(top, np.nanmax(limit, initial=0)), HEIGHT * top)
+        axes.fill_between(omega, limit, 2 * top, color=FORBIDDEN, zorder=0)
+    subject = "gain" if channel.subject == "norm" else channel.subject
+    axes.set(
+        xscale="log", yscale="log", xlim=(omega[0], omega[-1]), ylim=(min(bottom, top / 3), 2 * top)
+    )
+    axes.set(
+        xlabel=f"frequency ({frequency_unit(design)})",
+        ylabel=subject if has_limit else f"weighted {subject}",
+    )
+
+
+def _draw_steps(
+    design: DesignRecord,
+    reference: Loop,
+    families: tuple[Family, ...],
+    members: list[Member],
+    axes: Axes,
+) -> None:
+    dt = families[0].dt
+    target = ct.StateSpace(*reference, dt)
+    span = 2.5 * ct.step_response(target).time[-1]
+    times = np.arange(0, span, dt) if dt else np.linspace(0, span, STEPS)
+
+    def steps(system: ct.StateSpace) -> np.ndarray:
+        return ct.step_response(system, times, squeeze=False).outputs.reshape(-1, len(times)).T
+
+    for member in members:
+        loop = ct.StateSpace(*member.closed(families, design.gain).loop, dt)
+        axes.plot(
+            times, steps(loop), linewidth=1.0 if member.role == "inside" else 1.5, **style(member)
+        )
+    axes.plot(times, steps(target), **BOUND, label="reference")
+    axes.set(xlabel="time", ylabel="step response", xlim=(0, span))

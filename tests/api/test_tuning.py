@@ -12,9 +12,10 @@ import softoolbox as sof
 from softoolbox import goal
 
 s = ct.tf("s")
+PI = sof.PID("PI")
 
 
-def loop(G, structure=sof.PID("PI"), initial=None):
+def loop(G, structure=PI, initial=None):
     parts = [sof.Model(G).named("u", "y"), sof.tunable("C", structure, initial).named("e", "u")]
     return sof.connect([*parts, sof.sumblk("e = r - y")], "r", "y")
 

@@ -42,7 +42,7 @@ def lower_bound(
         for objective in objectives:
             for family in objective.families:
                 for plant in _scenarios(family, worst_points):
-                    bound = max(bound, _optimum(objective.kind, plant, bound, achieved))
+                    bound = max(bound, optimum(objective.kind, plant, bound, achieved))
     # A larger excess would be a fault, which must stay in sight.
     return achieved if 0 < bound - achieved <= ROUNDING * abs(achieved) else float(bound)
 
@@ -54,11 +54,16 @@ def _scenarios(family: Family, worst_points: Sequence[Array]) -> Iterator[Plant]
     yield from (family.at(np.array(point)) for point in points)
 
 
-def _optimum(kind: Kind, plant: Plant, known: float, achieved: float) -> float:
-    """Return one plant's optimum, or anything smaller if that is under the `known` bound."""
+def optimum(
+    kind: Kind, plant: Plant, known: float, achieved: float, tolerance: float = 0.0
+) -> float:
+    """Return one plant's optimum, or anything smaller if that is under the `known` bound.
+
+    A search for it may end at the relative accuracy `tolerance`.
+    """
     match kind:
         case Kind.HINF:
-            return hinf_optimum(plant, max(known, 0.0), 2 * achieved)
+            return hinf_optimum(plant, max(known, 0.0), 2 * achieved, tolerance)
         case Kind.H2:
             return h2_optimum(plant)
         case Kind.LQ:

@@ -32,11 +32,11 @@ MOST_FREQUENCIES = 40
 NEGATIVE = 1e-9
 
 
-def hinf_optimum(plant: Plant, low: float, high: float) -> float:
+def hinf_optimum(plant: Plant, low: float, high: float, tolerance: float = 0.0) -> float:
     """Return the infimum of the norm over all stabilising controllers, clipped to [low, high]."""
     plant, unit, _ = balanced(continuous(plant))
     first, second = _Plant(plant), _Plant(jittered(plant))
-    tolerance = LARGE_TOLERANCE if plant.nstates > LARGE else TOLERANCE
+    tolerance = max(tolerance, LARGE_TOLERANCE if plant.nstates > LARGE else TOLERANCE)
     known = max(low / unit, less_noise(first.floor(), second.floor()))
     # Under this the norm is lost in the rounding of the plant's entries, which are near one.
     least = max(known * (1 + tolerance), CANCELLED, DEPTH * high / unit)

@@ -15,7 +15,7 @@ from softoolbox.problem.plant import Plant
 
 MOST_SINGULAR_VALUES = 12
 # Each frequency between peaks costs an SVD, so loops with many signals afford fewer of them.
-MOST_SHOULDERS = 16
+MOST_SHOULDERS = 32
 NARROW = 6
 # Differences across a peak are taken over this share of its distance from the nearest pole.
 SLIDE = 0.003

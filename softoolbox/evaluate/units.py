@@ -41,7 +41,7 @@ def natural_units(plant: Plant, gain: AffineGain, rate: float, slowest: float) -
     """Return the sizes of the parameters that give a loop gain near one at the frequency `rate`."""
     # All of w, or of z, counts as one signal, and a few of its entries show its size.
     plant = plant.channel(*(range(0, size, 1 + size // 16) for size in plant.D11.shape))
-    u, y = _signal_sizes(typical_response(plant, rate, slowest), *plant.D11.shape)
+    u, y = signal_sizes(typical_response(plant, rate, slowest), *plant.D11.shape)
     if gain.order:
         # A state that the structure already drives, as in a PID, has its size from y.
         idle = controller_loop(gain(gain.resting(rate, plant.dt)), gain.nmeas, gain.ncon)
@@ -55,7 +55,7 @@ def natural_units(plant: Plant, gain: AffineGain, rate: float, slowest: float) -
     return 1 / np.linalg.norm(gain.flat_basis / np.outer(u, 1 / y).ravel(), axis=1)
 
 
-def _signal_sizes(P: Array, nz: int, nw: int) -> tuple[Array, Array]:
+def signal_sizes(P: Array, nz: int, nw: int) -> tuple[Array, Array]:
     """Return sizes for u and y, in which the response P from one to the other is near one.
 
     The signals w and z count as one each and weigh little; they settle what the loop alone leaves

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +16,8 @@ from softoolbox.problem.method import Deadline
 WINDOW = 7
 # A descent is dropped if this many more windows like its last would not bring it to its aim.
 WINDOWS_AHEAD = 8
+# With this many parameters, the Hessian doubles the time of a step.
+MANY_PARAMETERS = 70
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,23 @@ class Context:
     def edge(self) -> float:
         """The value of the stability goal at the edge of stability."""
         return self.parameters.pole_at(0.0)
+
+    @property
+    def step_weight(self) -> float:
+        """Roughly the time of a step, against that on a tiny plant."""
+        plants = [term.plant for term in self.objective.terms]
+        each = (1 + (p.nstates / 25) ** 2 + min(p.D11.shape) ** 2 / 100 for p in plants)
+        return sum(each) / math.sqrt(len(plants)) + self._algebra_weight
+
+    @property
+    def _algebra_weight(self) -> float:
+        """The part of that which grows with the number of parameters."""
+        return (self.parameters.gain.size / MANY_PARAMETERS) ** 2
+
+    def affordable(self, steps: int) -> int:
+        """Return fewer steps of refinement where a controller's many states make each one slow."""
+        is_slow = self.parameters.gain.order > 0
+        return max(round(steps / (1 + is_slow * self._algebra_weight)), min(steps, WINDOW))
 
     def pole_unit(self, point: Point) -> float:
         """Return a large change in the stability goal, which can pass through zero."""

@@ -28,6 +28,11 @@ SUFFICIENT_DECREASE = 1e-4
 # A step that earns this share of its predicted decrease is too short.
 STILL_STEEP = 0.8
 TRIALS = 8
+# After a start, or a step that had to be cut, this many steps are not lengthened.
+CAUTIOUS_STEPS = 2
+# A step that fails is corrected this often at most, with this much more damping.
+CORRECTIONS = 3
+CORRECTION_DAMPING = 3.0
 # Singular values count as tied while they are as close as the cost has just moved, up to this.
 MOST_BLUR = 0.1
 
@@ -55,16 +60,11 @@ def descend(
 
 
 class _Proposal(NamedTuple):
-    """A step J d, and the fall in merit that the model predicts.
+    """A step, the fall in merit that the model predicts, and the coordinates for corrections."""
 
-    The damped inverse Hessian is J J'. Along each column of J, the share `held` of the curvature is
-    there to hold the step back, and is not the cost's own.
-    """
-
-    J: Array
-    held: Array
-    d: Array
+    step: Array
     predicted: float
+    stiff: Array
 
 
 @dataclass
@@ -74,10 +74,11 @@ class _Descent:
     evaluate: Evaluate
     parameters: Parameters
     tolerance: float
-    damping: float = 0.5
+    damping: float = 2.0
     blur: float = MOST_BLUR
     penalty: float = 1.0  # of violating a constraint, in the merit of a point
-    J: Array | None = None
+    J: Array | None = None  # the damped inverse Hessian is J J'
+    whole_steps: int = 0  # in a row
 
     def advance(self, point: Point, scale: float) -> Point | None:
         """Return the next point, or None at the end."""
@@ -102,10 +103,9 @@ class _Descent:
                 # Heavy damping makes the predicted change small by itself.
                 if predicted > -self.tolerance * (1 if self.damping < 1e-3 else 1e-3):
                     return None
-                held = 1 - curvatures.clip(min=0) / stiffness
-                if found := self._line_search(
-                    coordinates, point, scale, _Proposal(self.J, held, step.d, predicted)
-                ):
+                stiff = self.J * np.sqrt(stiffness / (stiffness + CORRECTION_DAMPING))
+                proposal = _Proposal(self.J @ step.d, predicted, stiff)
+                if found := self._line_search(coordinates, point, scale, proposal):
                     new, length = found
                     self._adapt(length, step.d @ step.d / (step.d**2 @ (1 / stiffness)))
                     moved = 2 * abs(new.cost - point.cost) / scale
@@ -126,33 +126,41 @@ class _Descent:
         self, coordinates: StepCoordinates, point: Point, scale: float, proposal: _Proposal
     ) -> tuple[Point, float] | None:
         """Return a point that is enough of an improvement, and the share of the step to it."""
-        J, held, d, predicted = proposal
+        step, predicted, stiff = proposal
 
-        def attempt(d: Array) -> tuple[Point | None, float]:
-            new = self.evaluate(coordinates.reached(J @ d))
+        def attempt(x: Array) -> tuple[Point | None, float]:
+            new = self.evaluate(x)
             if new is None:
                 return None, math.inf
             worse = max(new.violation, 0) - max(point.violation, 0)
             return new, (new.cost - point.cost) / scale + self.penalty * worse
 
-        length = 1.0
-        new, change = attempt(d)
+        length, gain = 1.0, self.parameters.gain
+        new, change = attempt(coordinates.reached(step))
         if new and change <= SUFFICIENT_DECREASE * predicted:
-            while change < STILL_STEEP * length * predicted and length < 1e4:
-                further, further_change = attempt(3 * length * d)
+            self.whole_steps += 1
+            is_bold = self.whole_steps > CAUTIOUS_STEPS
+            while is_bold and change < STILL_STEEP * length * predicted and length < 1e4:
+                further, further_change = attempt(coordinates.reached(3 * length * step))
                 if further is None or further_change > change + SUFFICIENT_DECREASE * predicted:
                     break
                 new, change, length = further, further_change, 3 * length
             return new, length
-        # Where pieces tie along a curve, a step leaves the tie: go back to it from there.
-        if new and (back := model.solve(self.parameters, new, J, scale, held * d)):
-            tied, tied_change = attempt(d + back.d)
+        # Where pieces tie along a curve, a step leaves the tie: go back to it by short ones.
+        off, off_change = new, change
+        for _ in range(CORRECTIONS):
+            if not (off and (back := model.solve(self.parameters, off, stiff, scale))):
+                break
+            tied, tied_change = attempt((off.x + stiff @ back.d).clip(gain.lower, gain.upper))
             if tied and tied_change <= SUFFICIENT_DECREASE * predicted:
+                self.whole_steps += 1
                 return tied, length
+            off, off_change = tied if tied_change < off_change else None, tied_change
+        self.whole_steps = 0
         for _ in range(TRIALS):
             overshoot = change / length - predicted
             length *= min(max(-predicted / (2 * overshoot), 0.1), 0.5) if new else 0.3
-            new, change = attempt(length * d)
+            new, change = attempt(coordinates.reached(length * step))
             if new and change <= SUFFICIENT_DECREASE * length * predicted:
                 return new, length
         return None

@@ -37,6 +37,8 @@ class Effort(NamedTuple):
     steps: float
     agreeing: float = math.inf
     largest_round: int = LARGEST_ROUND
+    time_share: float = 1.0  # of what a time limit leaves
+    steps_before_bound: int = 0
 
 
 def enough(objective: Objective, settings: Settings) -> float:
@@ -65,24 +67,24 @@ def _open_loop_gain(parameters: Parameters, plant: Plant) -> float:
     )
 
 
-def effort(context: Context, settings: Settings) -> Effort:
+def effort(context: Context, settings: Settings, is_last: bool) -> Effort:
     """Return the effort for a multistart. It is counted in steps, not seconds, to be repeatable."""
     if not context.parameters.gain.size:
         return Effort(1, 1, 0)
     if settings.starts is not None:
         return Effort(settings.starts, settings.starts, 0)
-    # The time of a step, against that on a tiny plant.
-    weight = sum(
-        1 + (plant.nstates / 25) ** 2 + min(plant.D11.shape) ** 2 / 100
-        for _, plant, _ in context.objective.terms
-    ) / math.sqrt(len(context.objective.terms))
-    if settings.target is None:
-        # States of the controller multiply the local optima.
-        thorough = 2 if context.parameters.gain.order else 1
+    weight = context.step_weight
+    if settings.target is None or not is_last:
         # Each kind of start finds basins that the others miss, so only the largest plants skip any.
-        least = thorough * (START_CYCLE if weight < 60 else 2)
-        return Effort(least, thorough * 48, thorough * STEPS / weight, thorough * 5)
+        least = START_CYCLE if weight < 60 else 2
+        return Effort(least, 48, STEPS / weight, 5)
     # A target says that a better cost is to be had, and a time limit how long it is worth.
     factor = 10 if context.deadline.at == math.inf else 100
     cycles = 3 if weight < 30 else 1
-    return Effort(cycles * START_CYCLE, 40 * factor, factor * STEPS / weight, largest_round=4)
+    return Effort(
+        cycles * START_CYCLE,
+        40 * factor,
+        factor * STEPS / weight,
+        largest_round=4,
+        steps_before_bound=100,
+    )

@@ -60,7 +60,9 @@ def _is_settled(context: Context, run: Run) -> bool:
         1e-3,
         1.0,
     )
-    return not any(p.feasible and p.cost < goal for p in itertools.islice(points, 25))
+    return not any(
+        p.feasible and p.cost < goal for p in itertools.islice(points, context.affordable(25))
+    )
 
 
 def reduced_gain(context: Context, run: Run, ceiling: float) -> Array | None:
@@ -71,7 +73,7 @@ def reduced_gain(context: Context, run: Run, ceiling: float) -> Array | None:
         return None
     best, costs = start.cost, [start.cost]
     points = descend(lambda x: _recast(context, x, ceiling), context.parameters, start, 1e-3, 1.0)
-    for point in itertools.islice(points, MOST_STEPS):
+    for point in itertools.islice(points, context.affordable(MOST_STEPS)):
         if point.feasible and point.cost < best:
             x, best = point.x, point.cost
         costs.append(point.cost)

@@ -14,6 +14,7 @@ from softoolbox.methods.direct import starts
 from softoolbox.methods.direct.context import Context
 from softoolbox.methods.direct.effort import START_CYCLE, Effort
 from softoolbox.methods.direct.exchange import Exchange
+from softoolbox.methods.direct.full_order import FullOrder
 from softoolbox.methods.direct.runs import FEASIBLE, Rank, Run, Style, run
 from softoolbox.methods.direct.scenarios import CLEARLY_WORSE
 from softoolbox.numerics.checks import Array
@@ -38,33 +39,42 @@ UNCERTAIN_SHARE = 0.75
 
 
 class Multistart(NamedTuple):
-    """The best run, and the count of all runs and of their steps."""
+    """The best run, and where all runs ended, and the count of their steps."""
 
     best: Run
-    runs: int
-    steps: int
-    ran_out_of_time: bool
+    ends: tuple[Rank, ...] = ()
+    steps: int = 0
+    ran_out_of_time: bool = False
 
 
-def multistart(exchange: Exchange, seeds: Sequence[Array], effort: Effort) -> Multistart:
+def multistart(
+    exchange: Exchange,
+    seeds: Sequence[Array],
+    effort: Effort,
+    full_order: FullOrder,
+    earlier: Multistart,
+) -> Multistart:
     """Run from `seeds` first, and then from random starts. Workers do not change the result.
 
     Runs are made on the working scenarios, and the best is ranked over the whole uncertainty.
+    The `earlier` ones count towards the effort.
     """
     settings, monitor, is_certain = (
         exchange.settings,
         exchange.run_monitor,
         exchange.problem.is_certain,
     )
-    deadline = exchange.context.deadline.share(CERTAIN_SHARE if is_certain else UNCERTAIN_SHARE)
+    deadline = exchange.context.deadline.share(
+        effort.time_share * (CERTAIN_SHARE if is_certain else UNCERTAIN_SHARE)
+    )
     # A norm over all the uncertainty can be a little above that on the scenarios.
     lead = CLEARLY_BETTER + CLEARLY_WORSE * (
         not is_certain and not exchange.context.is_stabilisation
     )
-    best, steps = Run.none(exchange.context.parameters.units), 0
-    ends: list[Rank] = []
-    for indices in _rounds(max(effort.most, len(seeds)), effort.largest_round):
-        context = replace(exchange.working_context, deadline=deadline)
+    best, ends, steps = earlier.best, list(earlier.ends), earlier.steps
+    for indices in _rounds(max(effort.most - len(ends), len(seeds)), effort.largest_round):
+        enough = max(exchange.context.enough, full_order.ceiling)
+        context = replace(exchange.working_context, deadline=deadline, enough=enough)
         entries = [(index, seeds[index] if index < len(seeds) else None) for index in indices]
         if best.is_cut_short:
             entries.insert(0, (CONTINUATION, best.x))
@@ -91,17 +101,23 @@ def multistart(exchange: Exchange, seeds: Sequence[Array], effort: Effort) -> Mu
             monitor.report(
                 context.parameters.gain(best.x) if best.stage == FEASIBLE else None, best.value
             )
-            if best.rank <= (FEASIBLE, context.enough) or deadline.passed:
-                return Multistart(best, len(ends), steps, deadline.passed)
+            # A target is mostly met sooner than the bound is found.
+            may_be_least = best.stage == FEASIBLE and steps >= effort.steps_before_bound
+            if (
+                best.rank <= (FEASIBLE, enough)
+                or deadline.passed
+                or (may_be_least and full_order.is_met(best.value))
+            ):
+                return Multistart(best, tuple(ends), steps, deadline.passed)
         is_solved = best.stage == FEASIBLE
         is_agreed = (
             is_solved
             and sum(end <= _shifted(best, AGREEMENT).rank for end in ends) >= effort.agreeing
         )
         is_spent = steps >= effort.steps * (1 if is_solved else PERSISTENCE)
-        if len(ends) >= max(effort.least, len(seeds)) and (is_agreed or is_spent):
+        if len(ends) >= effort.least and indices.stop >= len(seeds) and (is_agreed or is_spent):
             break
-    return Multistart(best, len(ends), steps, False)
+    return Multistart(best, tuple(ends), steps)
 
 
 def _rounds(total: int, largest: int) -> Iterator[range]:

@@ -1,10 +1,14 @@
-"""Design each order from the best of the order below, so that a higher one is never worse."""
+"""Design each order from the best of the order below, so that a higher one is never worse.
+
+The exception is a design that is already as good as a controller of any order can be.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
-from softoolbox.methods.direct.search import search
+from softoolbox.methods.direct.full_order import FullOrder
+from softoolbox.methods.direct.search import Search
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.controller import with_idle_states
 from softoolbox.problem.method import Monitor, Outcome, Settings
@@ -14,18 +18,30 @@ from softoolbox.problem.problem import Problem
 def solve(problem: Problem, settings: Settings, monitor: Monitor, concession: float) -> Outcome:
     """Run the direct method. An initial controller takes the place of the lower orders."""
     order, start, steps = problem.structure.order, settings.initial, 0
+    # One who asks for a number of starts gets them all.
+    full_order = FullOrder(problem, concession * (settings.starts is None), monitor.deadline)
 
     def padded(gain: Array, count: int) -> Array:
         return with_idle_states(gain, count, problem.families[0].nominal.rate, problem.dt)
 
+    search = Search(problem, settings, monitor, concession, full_order)
+    if start is None and search.open():
+        return search.finish(None)
     for lower in range(len(problem.simpler) if start is None else 0):
         # With a time limit, each order gets an equal part of what is left.
         relay = monitor.relay(share=1 / (order - lower + 1))
         try:
-            found = search(problem.at_order(lower), settings, relay, concession, start)
+            below = Search(problem.at_order(lower), settings, relay, concession, full_order)
+            below.open()
+            found = below.finish(start, is_last=False)
         finally:
             if relay.best is not None:  # for Ctrl-C
                 monitor.report(padded(relay.best.gain, order - lower), relay.best.cost)
-        start, steps = padded(found.gains[0], 1), steps + found.iterations
-    outcome = search(problem, settings, monitor, concession, start)
+        steps += found.iterations
+        if below.is_final:
+            gains = tuple(padded(gain, order - lower) for gain in found.gains)
+            stop = f"{found.stop}; {lower} of the {order} states are enough"
+            return replace(found, gains=gains, stop=stop, iterations=steps + search.found.steps)
+        start = padded(found.gains[0], 1)
+    outcome = search.finish(start)
     return replace(outcome, iterations=outcome.iterations + steps)

@@ -22,6 +22,9 @@ Rank = tuple[int, float]
 SMOOTH_STEPS = 25
 MOST_DECADES = 8
 FAR_ABOVE = 100
+# Near a finite optimum a window of steps gains all that is left. One that gains less than this
+# share is on an endless slope, or at the end.
+CRAWL = 2e-5
 # A dense sweep may find this share more than a plain one and still agree with it.
 SAME = 1e-5
 
@@ -158,7 +161,9 @@ def _minimise(
         costs.append(point.cost)
         if len(costs) > WINDOW:
             progress = abs(costs[-1 - WINDOW] - point.cost)
-            is_settled = point.feasible and progress < style.tolerance * (unit or point.cost)
+            is_settled = point.feasible and progress < max(style.tolerance, CRAWL) * (
+                unit or point.cost
+            )
             if is_settled or point.cost - WINDOWS_AHEAD * progress > to_beat:
                 break
     x, cost = iterates[-1]

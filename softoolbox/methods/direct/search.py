@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
-from softoolbox.methods.direct.effort import effort
+from softoolbox.methods.direct.effort import Effort, effort
 from softoolbox.methods.direct.exchange import Exchange
+from softoolbox.methods.direct.full_order import FullOrder
 from softoolbox.methods.direct.gain_reduction import is_open_ended, reduced_gain
 from softoolbox.methods.direct.multistart import Multistart, multistart
 from softoolbox.methods.direct.runs import FEASIBLE, INFEASIBLE, POLISH, SAME, Run, run
@@ -15,6 +18,8 @@ from softoolbox.numerics.checks import Array
 from softoolbox.problem.method import Monitor, Outcome, Settings
 from softoolbox.problem.problem import Problem
 
+# This many reductions of the full-order optimum come before the lower orders, and as many after.
+OPENING = 2
 # How often plants may be added in gain reduction.
 MOST_REDUCTIONS = 8
 # The polish under uncertainty. It is still far finer than the choice of scenarios, or a proof.
@@ -22,42 +27,103 @@ UNCERTAIN_ACCURACY = 1e-6
 FIXED = "a finite H2 norm needs D11 + D12 K D21 = 0, which leaves no gain to tune"
 
 
-def search(
-    problem: Problem, settings: Settings, monitor: Monitor, concession: float, start: Array | None
-) -> Outcome:
-    """Return a gain that is no worse than `start`, over the whole uncertainty."""
-    exchange = Exchange(problem, settings, monitor)
-    parameters = exchange.context.parameters
-    seeds, given = [], Run.none(parameters.units)
-    if start is not None:
-        x = parameters.gain.nearest(start)
-        seeds, given = (
-            [x, *with_last_state_coupled(parameters, x, settings.seed)],
-            exchange.begin(x),
-        )
-    found = multistart(exchange, seeds, effort(exchange.context, settings))
-    best, steps = min(found.best, given, key=lambda each: each.rank), found.steps
-    if best.stage != FEASIBLE:
-        aim = "the constraints" if best.stage == INFEASIBLE else "stability"
-        late = " in the time allowed" * monitor.deadline.passed
-        stop = f"{found.runs} starts fell short of {aim}{late}" if parameters.gain.size else FIXED
-        return Outcome((parameters.gain(best.x),), stop, steps, found=False)
+class Search:
+    """A search in two parts, between which the lower orders can be designed.
 
-    if not _is_over(exchange, best):
-        best = _polished(exchange, best)
-        steps += best.steps
-    stop = _stop(exchange, best, found)
-    ceiling = min(given.value, best.value * (1 + concession))
-    x, cost = _reduced(exchange, best, ceiling) or (best.x, best.value)
-    if x is not best.x:
-        stop += (
-            "; the infimum lies at infinite gain or at the edge of stability, so "
-            f"{100 * max(cost / best.value - 1, 0):.2g}% of the cost was given up for a "
-            "smaller gain and a better margin"
-        )
-    gains = tuple(map(parameters.gain, [x, *_fallbacks(best, cost)]))
-    history = np.minimum.accumulate(exchange.costs or [cost for _, cost in best.iterates])
-    return Outcome(gains, stop, steps, tuple(history.tolist()), claimed=cost)
+    `found` holds the runs so far. After `finish`, `is_final` says that no more states are needed.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        monitor: Monitor,
+        concession: float,
+        full_order: FullOrder,
+    ) -> None:
+        self.exchange = Exchange(problem, settings, monitor)
+        self.settings, self.concession, self.full_order = settings, concession, full_order
+        self.found = Multistart(Run.none(self.exchange.context.parameters.units))
+        self.is_final = False
+
+    @cached_property
+    def _reductions(self) -> list[Array]:
+        return self.full_order.starts(self.exchange.working_context)
+
+    def open(self) -> bool:
+        """Run from reductions of the full-order optimum, and say whether that was enough."""
+        if seeds := self._reductions[: min(OPENING, (self.settings.starts or 2 * OPENING) // 2)]:
+            just_those = Effort(0, 0, 0, time_share=0.5)
+            self.found = multistart(self.exchange, seeds, just_those, self.full_order, self.found)
+        return self._is_enough(self.found.best)
+
+    def finish(self, start: Array | None, is_last: bool = True) -> Outcome:
+        """Return a gain that is no worse than `start`, over the whole uncertainty.
+
+        Only the order that `is_last` makes an extra effort for a target.
+        """
+        exchange, settings = self.exchange, self.settings
+        parameters = exchange.context.parameters
+        seeds, given = [], Run.none(parameters.units)
+        if start is not None:
+            x = parameters.gain.nearest(start)
+            seeds = [x, *with_last_state_coupled(parameters, x, settings.seed)]
+            given = exchange.begin(x)
+        if not self._is_enough(self.found.best):
+            if settings.starts is None:
+                seeds += self._reductions[len(self.found.ends) :][:OPENING]
+            wanted = effort(exchange.context, settings, is_last)
+            self.found = multistart(exchange, seeds, wanted, self.full_order, self.found)
+        best, steps = min(self.found.best, given, key=lambda each: each.rank), self.found.steps
+        if best.stage != FEASIBLE:
+            aim = "the constraints" if best.stage == INFEASIBLE else "stability"
+            late = " in the time allowed" * exchange.monitor.deadline.passed
+            stop = f"{len(self.found.ends)} starts fell short of {aim}{late}"
+            stop = stop if parameters.gain.size else FIXED
+            return Outcome((parameters.gain(best.x),), stop, steps, found=False)
+
+        if not _is_over(exchange, best):
+            best = _polished(exchange, best)
+            steps += best.steps
+        self.is_final, stop = self._is_enough(best), self._stop(best)
+        ceiling = min(given.value, best.value * (1 + self.concession))
+        if (
+            best.value <= self.full_order.ceiling
+            and self.found.best.value <= self.full_order.ceiling
+        ):
+            # The search was cut short, which has used up a part of the concession.
+            ceiling = min(ceiling, self.full_order.ceiling)
+        x, cost = _reduced(exchange, best, ceiling) or (best.x, best.value)
+        if x is not best.x:
+            stop += (
+                "; the infimum lies at infinite gain or at the edge of stability, so "
+                f"{100 * max(cost / best.value - 1, 0):.2g}% of the cost was given up for a "
+                "smaller gain and a better margin"
+            )
+        gains = tuple(map(parameters.gain, [x, *_fallbacks(best, cost)]))
+        history = np.minimum.accumulate(exchange.costs or [cost for _, cost in best.iterates])
+        return Outcome(gains, stop, steps, tuple(history.tolist()), claimed=cost)
+
+    def _is_enough(self, best: Run) -> bool:
+        return best.rank <= (FEASIBLE, max(self.exchange.context.enough, self.full_order.ceiling))
+
+    def _stop(self, best: Run) -> str:
+        context, target, runs = self.exchange.context, self.settings.target, len(self.found.ends)
+        if target is not None and best.value <= target:
+            return "the target was reached"
+        if not len(best.x):
+            return FIXED
+        if best.value <= context.enough:
+            if context.is_stabilisation:
+                return "the loop is stable with a useful margin"
+            return "the cost is negligible: its infimum seems to be zero"
+        if self.found.ran_out_of_time or context.deadline.passed:
+            return f"the time limit was reached, after {runs} starts"
+        missed = " misses the target" * (target is not None)
+        if best.value <= self.full_order.ceiling:
+            near = f"within {100 * self.concession:.2g}% of the least for any order"
+            return f"converged; the cost{missed and f'{missed}, but'} is {near}"
+        return f"converged; the best of {runs} starts{missed}"
 
 
 def _is_over(exchange: Exchange, best: Run) -> bool:
@@ -69,6 +135,7 @@ def _polished(exchange: Exchange, best: Run) -> Run:
     """Descend from the best run to full accuracy. The result counts only these steps."""
     is_certain, context = exchange.problem.is_certain, exchange.working_context
     style = POLISH if is_certain else POLISH._replace(tolerance=UNCERTAIN_ACCURACY)
+    style = style._replace(steps=context.affordable(style.steps))
     result = run(context.finer or context, best.x, style, monitor=exchange.run_monitor)
     # What the rough sweep missed of the cost must not count against the polish. Under uncertainty
     # the cost is from a fine one, and a trace of progress is not worth a search for the worst case.
@@ -100,22 +167,6 @@ def _reduced(exchange: Exchange, best: Run, ceiling: float) -> tuple[Array, floa
         if not new or exchange.context.deadline.passed:
             break
     return None
-
-
-def _stop(exchange: Exchange, best: Run, found: Multistart) -> str:
-    context, target = exchange.context, exchange.settings.target
-    if target is not None and best.value <= target:
-        return "the target was reached"
-    if not len(best.x):
-        return FIXED
-    if best.value <= context.enough:
-        if context.is_stabilisation:
-            return "the loop is stable with a useful margin"
-        return "the cost is negligible: its infimum seems to be zero"
-    if found.ran_out_of_time or context.deadline.passed:
-        return f"the time limit was reached, after {found.runs} starts"
-    missed = " misses the target" * (target is not None)
-    return f"converged; the best of {found.runs} starts{missed}"
 
 
 def _fallbacks(best: Run, cost: float) -> list[Array]:

@@ -43,13 +43,10 @@ def hessian(
     return coordinates.gain.form(H) + coordinates.curvature(weights @ point.gradients)
 
 
-def solve(
-    parameters: Parameters, point: Point, J: Array, scale: float, moved: Array | None = None
-) -> Step | None:
+def solve(parameters: Parameters, point: Point, J: Array, scale: float) -> Step | None:
     """Minimise t + |d|^2 / 2 over the step J d, where t bounds the cost's linearised rows.
 
-    Constraint rows may be missed by s >= 0, at a high penalty. With `moved`, the step minimises
-    |moved + d|^2 / 2 instead.
+    Constraint rows may be missed by s >= 0, at a high penalty.
     """
     q, count, roles = len(J), len(point.roles), point.roles
     is_cost = roles == COST
@@ -59,17 +56,14 @@ def solve(
     A[:, q], A[:, q + 1] = -1.0 * is_cost, -1.0 * (roles == CONSTRAINT)
     room = np.where(is_cost, point.cost - point.values, -point.values) * unit
     room[roles == POLE] *= TO_THE_EDGE
-    x = point.x
-    if moved is not None:
-        room, x = room + A[:, :q] @ moved, x - J @ moved
     lengths = np.sqrt(np.einsum("ij,ij->i", A, A)) + 1e-300
     A /= lengths[:, None]
     upper, lower = np.minimum(room / lengths, UNBOUNDED), np.full(count, -UNBOUNDED)
     if parameters.gain.is_bounded:
         widths = np.linalg.norm(J, axis=1)
         A = np.vstack([A, np.hstack([J / widths[:, None], np.zeros((q, 2))])])
-        upper = np.append(upper, ((parameters.gain.upper - x) / widths).clip(max=UNBOUNDED))
-        lower = np.append(lower, ((parameters.gain.lower - x) / widths).clip(min=-UNBOUNDED))
+        upper = np.append(upper, ((parameters.gain.upper - point.x) / widths).clip(max=UNBOUNDED))
+        lower = np.append(lower, ((parameters.gain.lower - point.x) / widths).clip(min=-UNBOUNDED))
     # The solver needs some curvature in t and s too.
     H, f = np.eye(q + 2), np.zeros(q + 2)
     H[q, q], f[q] = 0.01, 1.0
@@ -81,9 +75,4 @@ def solve(
     if status < 1:
         return None
     multipliers = np.maximum(info["lam"][:count], 0) / lengths
-    return Step(
-        solution[:q] if moved is None else solution[:q] - moved,
-        solution[q],
-        max(solution[q + 1], 0),
-        multipliers,
-    )
+    return Step(solution[:q], solution[q], max(solution[q + 1], 0), multipliers)

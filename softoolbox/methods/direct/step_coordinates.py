@@ -22,8 +22,8 @@ from softoolbox.problem.gain import AffineGain
 
 # Weights beside the change of the loop: of a pole's motion against its margin, and of plain
 # relative change, which covers the directions that the loop hardly feels.
-POLE_MOTION = 0.03
-RELATIVE_CHANGE = 1e-3
+POLE_MOTION = 0.01
+RELATIVE_CHANGE = 0.02
 # A step is bent in at most this many rounds, and no further once one changes the loop by less
 # than this share of its size.
 MOST_BENDS = 3

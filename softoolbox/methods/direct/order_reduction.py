@@ -1,0 +1,78 @@
+"""Reduce a controller's order, keeping the states that matter most to its closed loop.
+
+This is closed-loop balanced reduction. It takes the controller's block of each Gramian of the loop,
+so the controller itself may be unstable.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.loop import Loop
+from softoolbox.numerics.lyapunov import Lyapunov
+from softoolbox.problem.controller import controller_gain, controller_loop
+from softoolbox.problem.plant import Plant
+
+# A state whose Hankel value is under this share of the largest is rounding.
+NEGLIGIBLE = 1e-11
+# Eigenvectors with a larger condition number are not used as coordinates.
+WELL_APART = 1e3
+
+
+def balanced_controller(plant: Plant, gain: Array) -> Loop:
+    """Return a stabilising controller with its states in falling order of importance.
+
+    In discrete time its A is given less I. Raises `numpy.linalg.LinAlgError` if rounding wins.
+    """
+    n, (ncon, nmeas) = plant.nstates, plant.gain_shape
+    closed, (A, B, C, D) = (
+        plant.augmented_for(gain).closed(gain),
+        controller_loop(gain, nmeas, ncon),
+    )
+    solver = Lyapunov(closed.A, bool(plant.dt))
+    R, L = (
+        _root(solver.controllability(closed.B1)[n:, n:]),
+        _root(solver.observability(closed.C1)[n:, n:]),
+    )
+    U, hankel, Vh = np.linalg.svd(L.T @ R)
+    kept = hankel > NEGLIGIBLE * hankel.max(initial=0)
+    left, right = (M[:, kept] / np.sqrt(hankel[kept]) for M in (L @ U, R @ Vh.T))
+    return Loop(left.T @ (A - bool(plant.dt) * np.eye(len(A))) @ right, left.T @ B, C @ right, D)
+
+
+def reductions(controller: Loop, order: int, dt: float) -> list[Array]:
+    """Return gains with the first `order` states of a `balanced_controller`, or all that it has.
+
+    The other states are dropped, which suits slow ones, or taken to settle at once.
+    """
+    (A, B, C, D), kept, rest = controller, slice(order), slice(order, None)
+    reduced = [Loop(A[kept, kept], B[kept], C[:, kept], D)]
+    if order < len(A):
+        settled = np.linalg.solve(A[rest, rest], np.hstack([A[rest, kept], B[rest]]))
+        S = reduced[0].system_matrix - np.vstack([A[kept, rest], C[:, rest]]) @ settled
+        reduced.append(Loop.from_system_matrix(S, order))
+    return [
+        controller_gain(each._replace(A=each.A + bool(dt) * np.eye(len(each.A))))
+        for each in map(_modal, reduced)
+    ]
+
+
+def _modal(controller: Loop) -> Loop:
+    """Give each pole its own states, so that a slow one loses no digits to a fast one."""
+    A, B, C, D = controller
+    if not len(A):
+        return controller
+    poles, V = np.linalg.eig(A)
+    if np.linalg.cond(V) > WELL_APART:
+        return controller
+    A, V = scipy.linalg.cdf2rdf(poles, V)
+    return Loop(A, np.linalg.solve(V, B), C @ V, D)
+
+
+def _root(X: Array) -> Array:
+    """Return R with R R' = X, accurately whatever the units of the states."""
+    sizes = np.sqrt(abs(X.diagonal())) + 1e-150
+    values, V = np.linalg.eigh(X / np.outer(sizes, sizes))
+    return sizes[:, None] * V * np.sqrt(values.clip(min=0))

@@ -9,7 +9,7 @@ from softoolbox.evaluate.units import typical_response
 from softoolbox.methods.direct.context import Context
 from softoolbox.methods.direct.objective import Objective
 from softoolbox.methods.direct.parameters import Parameters
-from softoolbox.methods.direct.runs import SAME
+from softoolbox.methods.direct.runs import SAME, Rank
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.method import Settings
 from softoolbox.problem.plant import Plant
@@ -39,6 +39,7 @@ class Effort(NamedTuple):
     largest_round: int = LARGEST_ROUND
     time_share: float = 1.0  # of what a time limit leaves
     steps_before_bound: int = 0
+    rival: Rank | None = None
 
 
 def enough(objective: Objective, settings: Settings) -> float:
@@ -67,17 +68,21 @@ def _open_loop_gain(parameters: Parameters, plant: Plant) -> float:
     )
 
 
-def effort(context: Context, settings: Settings, is_last: bool) -> Effort:
+def effort(
+    context: Context, settings: Settings, rival: Rank | None, has_reductions: bool
+) -> Effort:
     """Return the effort for a multistart. It is counted in steps, not seconds, to be repeatable."""
     if not context.parameters.gain.size:
         return Effort(1, 1, 0)
     if settings.starts is not None:
         return Effort(settings.starts, settings.starts, 0)
     weight = context.step_weight
-    if settings.target is None or not is_last:
+    if settings.target is None or rival:
         # Each kind of start finds basins that the others miss, so only the largest plants skip any.
         least = START_CYCLE if weight < 60 else 2
-        return Effort(least, 48, STEPS / weight, 5)
+        if context.parameters.gain.order and has_reductions:
+            return Effort(least, 48, 0.8 * STEPS / weight, 3, rival=rival)
+        return Effort(least, 48, STEPS / weight, 5, rival=rival)
     # A target says that a better cost is to be had, and a time limit how long it is worth.
     factor = 10 if context.deadline.at == math.inf else 100
     cycles = 3 if weight < 30 else 1

@@ -69,28 +69,32 @@ class FullOrder:
         return cost <= self.ceiling
 
     def starts(self, context: Context) -> list[Array]:
-        """Return reductions of full-order controllers, the most promising first.
+        """Return reductions of full-order controllers; none if the structure ties or fixes entries.
 
-        There are none for a static gain, or for a structure that ties or fixes entries.
+        Those that stabilise come in the order of their cost. They take turns with those that do
+        not, which often lead to a basin of high gain that random starts miss.
         """
         parameters = context.parameters
         structure, dt = parameters.structure, parameters.plant.dt
-        if not (self.pairs and structure.order and structure.size == structure.offset.size):
+        if not (self.pairs and parameters.gain.size and structure.size == structure.offset.size):
             return []
-        found = []
+        stable, unstable = [], []
         for controller in self._controllers:
             with contextlib.suppress(np.linalg.LinAlgError):
-                for gain in reversed(reductions(controller, structure.order, dt)):
+                for index, gain in enumerate(reductions(controller, structure.order, dt)):
                     missing = len(structure.offset) - len(gain)
                     x = _fitted(parameters, with_idle_states(gain, missing, parameters.rate, dt))
-                    point = context.objective(x)
-                    found.append((max(point.cost, context.enough) if point else math.inf, x))
-        chosen, last = [], -math.inf
-        for cost, x in sorted(found, key=lambda pair: pair[0]):
+                    if point := context.objective(x):
+                        stable.append((max(point.cost, context.enough), x))
+                    elif index == 0:
+                        unstable.append(x)
+        distinct, last = [], -math.inf
+        for cost, x in sorted(stable, key=lambda pair: pair[0]):
             if cost >= DISTINCT * last:
-                chosen.append(x)
+                distinct.append(x)
                 last = cost
-        return chosen
+        turns = itertools.zip_longest(distinct, unstable)
+        return [x for pair in turns for x in pair if x is not None]
 
     @cached_property
     def _controllers(self) -> list[Loop]:
@@ -134,6 +138,8 @@ def _has_optimum(requirement: Requirement) -> bool:
 def _fitted(parameters: Parameters, gain: Array) -> Array:
     """Return the parameters of a controller, with its states in the units that they expect."""
     k, units = parameters.gain.order, abs(parameters.gain.change(parameters.units))
+    if not k:
+        return parameters.gain.nearest(gain)
     relative = np.divide(gain, units, out=np.zeros_like(gain), where=units > 0)
     driven = np.linalg.norm(relative[-k:, :-k], axis=1)
     seen = np.linalg.norm(relative[:-k, -k:], axis=0)

@@ -71,7 +71,8 @@ def reduced_gain(context: Context, run: Run, ceiling: float) -> Array | None:
     x = min((x for x, cost in _thinned(run, ceiling)), key=lambda x: excess(context, x))
     if (start := _recast(context, x, ceiling)) is None:
         return None
-    best, costs = start.cost, [start.cost]
+    # A plant that was added since the run can put its iterates over the ceiling.
+    best, costs = start.cost if start.feasible else math.inf, [start.cost]
     points = descend(lambda x: _recast(context, x, ceiling), context.parameters, start, 1e-3, 1.0)
     for point in itertools.islice(points, context.affordable(MOST_STEPS)):
         if point.feasible and point.cost < best:

@@ -31,6 +31,7 @@ AGREEMENT = 2e-3
 TWINS = 0.1
 # The number of a run that carries on from the best one, if that ran out of steps.
 CONTINUATION = -1
+GLANCE = 4
 # Until there is any solution, the search goes on this many times as long.
 PERSISTENCE = 3
 # The share of the time left that the runs may use. Under uncertainty, more work follows them.
@@ -53,8 +54,11 @@ def multistart(
     effort: Effort,
     full_order: FullOrder,
     earlier: Multistart,
+    reductions: Iterator[Array],
 ) -> Multistart:
-    """Run from `seeds` first, and then from random starts. Workers do not change the result.
+    """Run from `seeds` first, and then from random starts and `reductions`.
+
+     Workers do not change the result.
 
     Runs are made on the working scenarios, and the best is ranked over the whole uncertainty.
     The `earlier` ones count towards the effort.
@@ -72,15 +76,26 @@ def multistart(
         not is_certain and not exchange.context.is_stabilisation
     )
     best, ends, steps = earlier.best, list(earlier.ends), earlier.steps
+    # The slower ways to stabilise are for a search that has hardly a solution yet.
+    has_solution = FEASIBLE in (earlier.best.stage, effort.rival and effort.rival[0])
+
+    def given(index: int) -> Array | None:
+        if index < len(seeds):
+            return seeds[index]
+        is_due = index % START_CYCLE == 3 or (index == 2 and not earlier.ends)
+        return next(reductions, None) if is_due else None
+
     for indices in _rounds(max(effort.most - len(ends), len(seeds)), effort.largest_round):
         enough = max(exchange.context.enough, full_order.ceiling)
         context = replace(exchange.working_context, deadline=deadline, enough=enough)
-        entries = [(index, seeds[index] if index < len(seeds) else None) for index in indices]
+        entries = [(index, given(index)) for index in indices]
         if best.is_cut_short:
             entries.insert(0, (CONTINUATION, best.x))
             best = best._replace(is_cut_short=False)
+        persists = not has_solution and sum(stage == FEASIBLE for stage, _ in ends) < 2
         jobs = [
-            (context, x, settings.seed, index, best._replace(iterates=())) for index, x in entries
+            (context, x, settings.seed, index, best._replace(iterates=()), persists)
+            for index, x in entries
         ]
         results = in_order(_numbered_run, jobs, settings.n_jobs, monitor)
         confirmed: list[tuple[Run, Run]] = []
@@ -109,15 +124,22 @@ def multistart(
                 or (may_be_least and full_order.is_met(best.value))
             ):
                 return Multistart(best, tuple(ends), steps, deadline.passed)
-        is_solved = best.stage == FEASIBLE
-        is_agreed = (
-            is_solved
-            and sum(end <= _shifted(best, AGREEMENT).rank for end in ends) >= effort.agreeing
-        )
-        is_spent = steps >= effort.steps * (1 if is_solved else PERSISTENCE)
-        if len(ends) >= effort.least and indices.stop >= len(seeds) and (is_agreed or is_spent):
-            break
+            if max(index + 1, indices.start) >= len(seeds) and _has_done_enough(
+                effort, best, ends, steps
+            ):
+                return Multistart(best, tuple(ends), steps)
     return Multistart(best, tuple(ends), steps)
+
+
+def _has_done_enough(effort: Effort, best: Run, ends: Sequence[Rank], steps: int) -> bool:
+    if effort.rival and len(ends) >= GLANCE and best.rank > effort.rival:
+        return True
+    if len(ends) < effort.least:
+        return False
+    if best.stage != FEASIBLE:
+        return steps >= PERSISTENCE * effort.steps
+    agreeing = sum(end <= _shifted(best, AGREEMENT).rank for end in ends)
+    return agreeing >= effort.agreeing or steps >= effort.steps
 
 
 def _rounds(total: int, largest: int) -> Iterator[range]:
@@ -147,13 +169,20 @@ def _numbered_run(
     seed: int,
     index: int,
     best: Run,
+    persists: bool,
     monitor: Monitor | None = None,
 ) -> Run:
     """Make the run with this number, from x if it is given."""
     parameters, rng = context.parameters, np.random.default_rng([seed, abs(index)])
     to_beat = best.value if best.stage == FEASIBLE else math.inf
     if x is not None:
-        return run(context, x, Style(resumes=index == CONTINUATION), to_beat, monitor)
+        return run(
+            context,
+            x,
+            Style(uses_barrier=persists, resumes=index == CONTINUATION),
+            to_beat,
+            monitor,
+        )
     if index == 0:
         # No control at all is the start that engineers expect, but repeated poles can stall it.
         idle = run(
@@ -166,7 +195,13 @@ def _numbered_run(
         return (
             idle
             if idle.stage == FEASIBLE
-            else run(context, starts.fresh(parameters, rng), Style(), to_beat, monitor)
+            else run(
+                context,
+                starts.fresh(parameters, rng),
+                Style(uses_barrier=persists),
+                to_beat,
+                monitor,
+            )
         )
     cycle, turn = divmod(index, START_CYCLE)
     smooths = turn == 1 or (turn == 4 and cycle % 2 == 0)
@@ -180,6 +215,4 @@ def _numbered_run(
         x = starts.last_state_redrawn(parameters, best.x, rng)
     else:
         x = starts.nearby(parameters, best.x, rng)
-    return run(
-        context, x, Style(smooths=smooths, uses_barrier=to_beat == math.inf), to_beat, monitor
-    )
+    return run(context, x, Style(smooths=smooths, uses_barrier=persists), to_beat, monitor)

@@ -27,6 +27,8 @@ from softoolbox.problem.problem import Requirement
 COST, CONSTRAINT, POLE = 0, 1, 2
 # A pole nearer the edge than this share of the fastest pole's frequency is lost in rounding.
 RESOLUTION = 1e-13
+# A pole with a larger condition number is one of a Jordan block that rounding has split.
+REPEATED = 1e6
 # Beyond this many of its natural units, a gain is infinite for every purpose.
 HUGE = 1e12
 # A norm under this share of the cost, or of its cap, has no say in a step.
@@ -121,7 +123,7 @@ class Objective:
                     return None
                 rows.append(self._goal_rows(term, pieces))
                 if self.needs_stability and not _may_be_unstable(term):
-                    rows.append(self._rows(POLE, growth(closed, modes)))
+                    rows.append(self._rows(POLE, growth(closed, _without_repeats(modes))))
         except np.linalg.LinAlgError:
             return None
         if _is_spoilt(rows):
@@ -177,6 +179,12 @@ def _is_spoilt(rows: Sequence[Rows]) -> bool:
 def _may_be_unstable(term: Term) -> bool:
     """A region keeps its own poles in; they may be the controller's, which can start unstable."""
     return term.requirement.kind is Kind.REGION
+
+
+def _without_repeats(modes: Modes) -> Modes:
+    """Give repeated poles no derivatives. Theirs are infinite, and would forbid every step."""
+    is_repeated = abs(modes.W * modes.V.T).max(axis=1, initial=0) > REPEATED
+    return modes._replace(W=modes.W * ~is_repeated[:, None]) if is_repeated.any() else modes
 
 
 def _is_stable(modes: Modes) -> bool:

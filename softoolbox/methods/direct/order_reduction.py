@@ -45,14 +45,14 @@ def balanced_controller(plant: Plant, gain: Array) -> Loop:
 def reductions(controller: Loop, order: int, dt: float) -> list[Array]:
     """Return gains with the first `order` states of a `balanced_controller`, or all that it has.
 
-    The other states are dropped, which suits slow ones, or taken to settle at once.
+    The other states are taken to settle at once or, which suits slow ones, are dropped.
     """
     (A, B, C, D), kept, rest = controller, slice(order), slice(order, None)
     reduced = [Loop(A[kept, kept], B[kept], C[:, kept], D)]
     if order < len(A):
         settled = np.linalg.solve(A[rest, rest], np.hstack([A[rest, kept], B[rest]]))
         S = reduced[0].system_matrix - np.vstack([A[kept, rest], C[:, rest]]) @ settled
-        reduced.append(Loop.from_system_matrix(S, order))
+        reduced = [Loop.from_system_matrix(S, order), *reduced[:order]]
     return [
         controller_gain(each._replace(A=each.A + bool(dt) * np.eye(len(each.A))))
         for each in map(_modal, reduced)

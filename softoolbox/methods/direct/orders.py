@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from softoolbox.methods.direct.full_order import FullOrder
-from softoolbox.methods.direct.search import Search
+from softoolbox.methods.direct.search import OPENING, Search
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.controller import with_idle_states
 from softoolbox.problem.method import Monitor, Outcome, Settings
@@ -25,15 +25,15 @@ def solve(problem: Problem, settings: Settings, monitor: Monitor, concession: fl
         return with_idle_states(gain, count, problem.families[0].nominal.rate, problem.dt)
 
     search = Search(problem, settings, monitor, concession, full_order)
-    if start is None and search.open():
+    if start is None and search.open(OPENING):
         return search.finish(None)
     for lower in range(len(problem.simpler) if start is None else 0):
         # With a time limit, each order gets an equal part of what is left.
         relay = monitor.relay(share=1 / (order - lower + 1))
         try:
             below = Search(problem.at_order(lower), settings, relay, concession, full_order)
-            below.open()
-            found = below.finish(start, is_last=False)
+            below.open(OPENING if settings.starts else OPENING // 2)
+            found = below.finish(start, search.rival)
         finally:
             if relay.best is not None:  # for Ctrl-C
                 monitor.report(padded(relay.best.gain, order - lower), relay.best.cost)

@@ -25,6 +25,9 @@ from softoolbox.problem.plant import Plant
 # The steps between two moves of a barrier, and the share of its slack that it keeps.
 STEPS_PER_BARRIER = 5
 SLACK_KEPT = 0.3
+# A close barrier starts this share of the worst pole's growth beyond it, and keeps more of its
+# slack. The poles are stuck once that has shrunk to the last share.
+CLOSE, CLOSE_SLACK_KEPT, STUCK = 0.1, 0.5, 5e-3
 # Poles are let towards a barrier in stages, each of which allows this many times the norm.
 STAGES = 8
 RELEASE = 10.0
@@ -36,26 +39,47 @@ def stabilise_by_barrier(context: Context, x: Array, aim: float = 0.0) -> Stabil
 
     That ends once they are behind `aim`. It mostly succeeds where `minimise_worst_pole` stalls.
     """
-    start, steps = context.poles(x), 0
-    if start is None:
+    if (start := context.poles(x)) is None:
         return Stabilised(x, math.inf, 0)
-    growth = start.cost - context.edge
-    barriers = [growth + context.pole_unit(start) / 2]
-    while growth >= aim and steps < MOST_STEPS and not context.deadline.passed:
-        barrier = barriers[-1]
-        objective = Objective(context.parameters, _barrier_terms(context, barrier))
-        if (point := objective(x)) is None:
-            break
-        points = itertools.islice(
-            descend(objective, context.parameters, point, 1e-2), STEPS_PER_BARRIER
-        )
-        for reached in itertools.chain([point], points):
-            inside = reached.values[reached.roles == POLE].max()
-            x, growth, steps = reached.x, barrier + inside * (1 + context.edge * barrier), steps + 1
-            if growth < aim:
-                break
-        barriers.append(growth + SLACK_KEPT * (barrier - growth))
+    reached = Stabilised(x, start.cost - context.edge, 0)
+    barriers = [reached.growth + context.pole_unit(start) / 2]
+    while moved := _driven_back(context, reached, barriers[-1], aim):
+        reached = moved
+        barriers.append(reached.growth + SLACK_KEPT * (barriers[-1] - reached.growth))
         if len(barriers) > 4 and WINDOWS_AHEAD * (barriers[-5] - barriers[-1]) < barriers[-1] - aim:
+            break
+    return reached
+
+
+def follow_crowded_poles(context: Context, stalled: Stabilised) -> Stabilised:
+    """Carry on from where `minimise_worst_pole` stalled, with a barrier that stays close.
+
+    Poles that have met can often move on together, along a valley that a distant barrier misses.
+    """
+    reached, slack = stalled._replace(steps=0), CLOSE * stalled.growth
+    while STUCK * reached.growth < slack < math.inf:
+        barrier = reached.growth + slack
+        if (moved := _driven_back(context, reached, barrier, 0.0)) is None:
+            break
+        reached, slack = moved, CLOSE_SLACK_KEPT * (barrier - moved.growth)
+    return reached
+
+
+def _driven_back(
+    context: Context, start: Stabilised, barrier: float, aim: float
+) -> Stabilised | None:
+    """Take a few steps away from one barrier. Return None if there is no call or room for more."""
+    x, growth, steps = start
+    if growth < aim or steps >= MOST_STEPS or context.deadline.passed:
+        return None
+    objective = Objective(context.parameters, _barrier_terms(context, barrier))
+    if (point := objective(x)) is None:
+        return None
+    points = descend(objective, context.parameters, point, 1e-2)
+    for reached in itertools.chain([point], itertools.islice(points, STEPS_PER_BARRIER)):
+        inside = reached.values[reached.roles == POLE].max()
+        x, growth, steps = reached.x, barrier + inside * (1 + context.edge * barrier), steps + 1
+        if growth < aim:
             break
     return Stabilised(x, growth, steps)
 

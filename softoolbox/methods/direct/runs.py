@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from softoolbox.methods.direct.context import WINDOW, WINDOWS_AHEAD, Context
 from softoolbox.methods.direct.descent import descend
-from softoolbox.methods.direct.feasibility import meet_constraints, minimise_worst_pole
+from softoolbox.methods.direct.feasibility import Stabilised, meet_constraints, minimise_worst_pole
 from softoolbox.methods.direct.objective import Point
-from softoolbox.methods.direct.pole_barrier import descend_behind_barrier, stabilise_by_barrier
+from softoolbox.methods.direct.pole_barrier import (
+    descend_behind_barrier,
+    follow_crowded_poles,
+    stabilise_by_barrier,
+)
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.method import Monitor
 
@@ -34,7 +39,7 @@ class Style(NamedTuple):
 
     It ends after `steps`, or when a window of steps gains less than the share `tolerance`. One that
     `smooths` starts on smooth stand-ins for H-infinity and for a rate of decay. One that
-    `uses_barrier` has a second way to stabilise. One that `resumes` an earlier run starts as it is.
+    `uses_barrier` has further ways to stabilise. One that `resumes` an earlier run starts as it is.
     """
 
     tolerance: float = 1e-4
@@ -82,8 +87,8 @@ def run(
     point, steps = context.objective(x), 0
     if point is None:
         attempts = []
-        for stabilise in (minimise_worst_pole, stabilise_by_barrier)[: 1 + style.uses_barrier]:
-            attempts.append(attempt := stabilise(context, x))
+        for attempt in _attempts_to_stabilise(context, x, style):
+            attempts.append(attempt)
             steps += attempt.steps
             if attempt.growth < 0 and (point := context.objective(attempt.x)):
                 break
@@ -111,6 +116,13 @@ def run(
         )
         result = again._replace(steps=again.steps + result.steps, iterates=iterates)
     return result._replace(steps=result.steps + steps)
+
+
+def _attempts_to_stabilise(context: Context, x: Array, style: Style) -> Iterator[Stabilised]:
+    yield (stalled := minimise_worst_pole(context, x))
+    if style.uses_barrier:
+        yield stabilise_by_barrier(context, x)
+        yield follow_crowded_poles(context, stalled)
 
 
 def _backed_off(context: Context, point: Point, to_beat: float) -> Point:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -11,15 +12,16 @@ from softoolbox.methods.direct.exchange import Exchange
 from softoolbox.methods.direct.full_order import FullOrder
 from softoolbox.methods.direct.gain_reduction import is_open_ended, reduced_gain
 from softoolbox.methods.direct.multistart import Multistart, multistart
-from softoolbox.methods.direct.runs import FEASIBLE, INFEASIBLE, POLISH, SAME, Run, run
+from softoolbox.methods.direct.runs import FEASIBLE, INFEASIBLE, POLISH, SAME, Rank, Run, run
 from softoolbox.methods.direct.scenarios import CLEARLY_WORSE
 from softoolbox.methods.direct.starts import with_last_state_coupled
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.method import Monitor, Outcome, Settings
 from softoolbox.problem.problem import Problem
 
-# This many reductions of the full-order optimum come before the lower orders, and as many after.
-OPENING = 2
+# This many reductions of the full-order optimum come before the lower orders.
+OPENING = 4
+NEAR = 0.02
 # How often plants may be added in gain reduction.
 MOST_REDUCTIONS = 8
 # The polish under uncertainty. It is still far finer than the choice of scenarios, or a proof.
@@ -44,20 +46,23 @@ class Search:
         self.exchange = Exchange(problem, settings, monitor)
         self.settings, self.concession, self.full_order = settings, concession, full_order
         self.found = Multistart(Run.none(self.exchange.context.parameters.units))
-        self.is_final = False
+        self.is_final, self._reductions = False, self._reduce()
 
-    @cached_property
-    def _reductions(self) -> list[Array]:
-        return self.full_order.starts(self.exchange.working_context)
+    def _reduce(self) -> Iterator[Array]:
+        """Yield each reduction once. None is made until it is needed."""
+        yield from self.full_order.starts(self.exchange.working_context)
 
-    def open(self) -> bool:
+    def open(self, count: int) -> bool:
         """Run from reductions of the full-order optimum, and say whether that was enough."""
-        if seeds := self._reductions[: min(OPENING, (self.settings.starts or 2 * OPENING) // 2)]:
+        count = min(count, (self.settings.starts or 2 * count) // 2)
+        if self.exchange.problem.structure.order and (seeds := [*islice(self._reductions, count)]):
             just_those = Effort(0, 0, 0, time_share=0.5)
-            self.found = multistart(self.exchange, seeds, just_those, self.full_order, self.found)
+            self.found = multistart(
+                self.exchange, seeds, just_those, self.full_order, self.found, self._reductions
+            )
         return self._is_enough(self.found.best)
 
-    def finish(self, start: Array | None, is_last: bool = True) -> Outcome:
+    def finish(self, start: Array | None, rival: Rank | None = None) -> Outcome:
         """Return a gain that is no worse than `start`, over the whole uncertainty.
 
         Only the order that `is_last` makes an extra effort for a target.
@@ -70,10 +75,10 @@ class Search:
             seeds = [x, *with_last_state_coupled(parameters, x, settings.seed)]
             given = exchange.begin(x)
         if not self._is_enough(self.found.best):
-            if settings.starts is None:
-                seeds += self._reductions[len(self.found.ends) :][:OPENING]
-            wanted = effort(exchange.context, settings, is_last)
-            self.found = multistart(exchange, seeds, wanted, self.full_order, self.found)
+            wanted = effort(exchange.context, settings, rival, bool(self.found.ends))
+            self.found = multistart(
+                exchange, seeds, wanted, self.full_order, self.found, self._reductions
+            )
         best, steps = min(self.found.best, given, key=lambda each: each.rank), self.found.steps
         if best.stage != FEASIBLE:
             aim = "the constraints" if best.stage == INFEASIBLE else "stability"
@@ -82,6 +87,8 @@ class Search:
             stop = stop if parameters.gain.size else FIXED
             return Outcome((parameters.gain(best.x),), stop, steps, found=False)
 
+        if rival and best.rank > rival:
+            return Outcome((parameters.gain(best.x),), "a higher order does better", steps)
         if not _is_over(exchange, best):
             best = _polished(exchange, best)
             steps += best.steps
@@ -103,6 +110,14 @@ class Search:
         gains = tuple(map(parameters.gain, [x, *_fallbacks(best, cost)]))
         history = np.minimum.accumulate(exchange.costs or [cost for _, cost in best.iterates])
         return Outcome(gains, stop, steps, tuple(history.tolist()), claimed=cost)
+
+    @property
+    def rival(self) -> Rank:
+        """The rank that a lower order must come near, to be worth more than a few runs."""
+        best = self.found.best
+        if self.settings.starts is not None or best.stage != FEASIBLE:
+            return Run.none(best.x).rank
+        return FEASIBLE, best.value + NEAR * abs(best.value)
 
     def _is_enough(self, best: Run) -> bool:
         return best.rank <= (FEASIBLE, max(self.exchange.context.enough, self.full_order.ceiling))

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import control as ct
 import numpy as np
 import pytest
+import scipy.signal
 from flint import acb, acb_poly, ctx, fmpq, fmpq_poly
 
 import softoolbox as sof
@@ -95,14 +96,21 @@ def truth(expression, at):
         near = abs(s.imag)[:, None] + s.real[:, None] * np.linspace(-3, 3, 13)
         omega = np.r_[0, near.ravel(), np.geomspace(abs(s).min() / 1e3, abs(s).max() * 1e5, 150)]
         omega = np.unique(omega.clip(0, np.pi if is_discrete else None))
-        for _ in range(3):
-            values = gains(omega)
-            top = values.argmax()
-            omega = np.r_[omega[top], np.linspace(*omega.take([top - 1, top + 1], mode="clip"), 21)]
-            omega.sort()
-    return s.real.max(), values.max()
+
+        def zoomed(omega, top):
+            for _ in range(2):
+                around = np.linspace(*omega.take([top - 1, top + 1], mode="clip"), 21)
+                omega = np.sort(np.r_[omega[top], around])
+                top = (values := gains(omega)).argmax()
+            return values[top]
+
+        # The highest point of the sweep need not lie on the highest peak.
+        swept = gains(omega)
+        tops, _ = scipy.signal.find_peaks(np.r_[-1, swept, -1], height=0.98 * swept.max())
+        return s.real.max(), max(zoomed(omega, top - 1) for top in tops)
 
 
+@pytest.mark.filterwarnings("ignore:the proved bound .* is loose")  # a loose bound is still true
 @pytest.mark.parametrize("seed", range(CASES))
 def test_claims_and_verdicts_hold_for_the_expression_as_written(seed):
     rng = np.random.default_rng(seed)

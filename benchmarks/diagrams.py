@@ -1,4 +1,4 @@
-"""Block diagrams of the kinds that engineers tune, each with a box of parameters for a rival search."""
+"""Block diagrams of the kinds that engineers tune, each with a box for a rival search."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

@@ -118,8 +118,9 @@ def _basis(plus: Array, unit: Array, turns_w: bool) -> Array:
     """
     (count, _, width), n = plus.shape, unit.shape[1]
     from_p, from_w = plus[:, :, :n] @ unit, plus[:, :, n:]
-    turn = eigenvectors(from_p.conj().mT @ from_p)
-    turn = turn / np.sqrt(abs(1 - (abs(from_p @ turn) ** 2).sum(axis=1, keepdims=True)))
+    form = from_p.conj().mT @ from_p - np.eye(n)
+    turn = eigenvectors(form)
+    turn = turn / np.sqrt(abs((turn.conj() * (form @ turn)).sum(axis=1, keepdims=True)))
     cross = (from_p @ turn).conj().mT @ from_w
     V = np.tile(np.eye(width, dtype=complex), (count, 1, 1))
     V[:, :n, :n] = unit @ turn

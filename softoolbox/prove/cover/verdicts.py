@@ -13,12 +13,15 @@ from softoolbox.certificate.cover.expansion import Centred, centred
 from softoolbox.certificate.cover.quadratic import Quadratic
 from softoolbox.certificate.cover.scalings import opened
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.discs import Discs
 from softoolbox.problem.blocks import DelayBlock
 from softoolbox.problem.kinds import Kind
 from softoolbox.prove.cover import scalings, shares, work
 
 # The radius at which a cell is likely to be regular.
 RADIUS = 0.7
+# Scalings that show no stability on a cell with this small a radius have next to no room.
+NARROW = 0.03
 # Where nothing else is known, the frequency is cut: that moves the centre off a singular point.
 ALWAYS = 1e-9
 
@@ -105,9 +108,15 @@ def _verdicts(subject: Subject, cells: Cells, loop: Centred, leaf: int, limit: f
         )
     is_judged = cells.overlap(subject.band)
     M = opened(loop, layout, is_judged)
+    if leaf == SCALED:
+        # G is of no help where the edge meets the real axis, however much it helps beside it.
+        is_real = (cells.low[:, 0] == 0) | (cells.high[:, 0] == subject.edge.span[1])
+        M = M._replace(
+            T0=Discs(np.where(is_real[:, None, None], M.T0.mid.real, M.T0.mid), M.T0.rad)
+        )
     inner = np.delete(channels, layout.channels, axis=1)
-    may_pass = shares.of_contraction(M, inner)[0] < 1
-    found = scalings.find(M, layout, is_judged, may_pass, None if is_integral else limit)
+    radius = shares.of_contraction(M, inner)[0]
+    found = scalings.find(M, layout, is_judged, radius < 1, None if is_integral else limit)
     rows[:, : layout.width] = found.rows
     square = squares(subject, cells, loop, layout, found.rows)
     read = _read(subject, cells, leaf, rows, square, channels)._replace(least=found.least)
@@ -116,7 +125,9 @@ def _verdicts(subject: Subject, cells: Cells, loop: Centred, leaf: int, limit: f
         doubt, worst = ((each[:, None] @ own)[:, 0] for each in (found.doubt, found.worst))
         read.worst[:, 1:] = np.where(own.any(axis=1), worst / own.sum(axis=1), read.worst)[:, 1:]
         # Where the centre itself leaves no room, no narrower range of frequencies will do.
-        is_wide = ~(found.least < limit) | (read.regular & (read.centre > limit))
+        is_wide = ~(found.least < limit) | np.where(
+            read.regular, read.centre > limit, radius < NARROW
+        )
         read.shares[is_wide] = shares.normalised(doubt[is_wide]) + ALWAYS
         read.radius[is_wide], read.error[is_wide] = RADIUS, 0
     return read

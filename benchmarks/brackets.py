@@ -84,22 +84,27 @@ def real() -> None:
             )
 
 
-def peak_mu(responses: np.ndarray) -> float:
-    """Return the largest of Slycot's upper bounds, for full blocks of two by two."""
-    count = responses.shape[1] // 2
-    return max(ab13md(M, np.full(count, 2), np.full(count, 2))[0] for M in responses)
+def least_divisor(responses: np.ndarray, rows: slice) -> float:
+    """Return what these rows must be divided by for ab13md to show mu <= 1 at every frequency."""
+    sizes = np.full(responses.shape[1] // 2, 2)
+
+    def excess(divisor: float, M: np.ndarray) -> float:
+        M = M.copy()
+        M[rows] /= divisor
+        return -1.0 if np.linalg.norm(M, 2) < 1 else ab13md(M, sizes, sizes)[0] - 1
+
+    least = 1e-3
+    for M in responses[np.argsort(-np.linalg.norm(responses, 2, axis=(1, 2)))]:
+        if excess(least, M) > 0:
+            least = scipy.optimize.brentq(excess, least, 1e3, (M,), rtol=1e-6)
+    return least
 
 
 def by_slycot(M: ct.StateSpace) -> tuple[float, float]:
     """Return the margin and the worst gain that ab13md shows on a grid."""
-    responses = M(1j * np.geomspace(0.05, 20, 1500)).transpose(2, 0, 1)
-
-    def excess(gain: float) -> float:
-        return peak_mu(responses / np.r_[np.ones(M.noutputs - 2), gain, gain][:, None]) - 1
-
-    nominal = ct.linfnorm(M[-2:, -2:])[0]
-    gain = scipy.optimize.brentq(excess, nominal, 30 * nominal, rtol=1e-4)
-    return 1 / peak_mu(responses[:, :-2, :-2]), gain
+    responses = M(1j * np.geomspace(0.05, 20, 3000)).transpose(2, 0, 1)
+    mu = least_divisor(responses[:, :-2, :-2], slice(None))
+    return 1 / mu, least_divisor(responses, slice(-2, None))
 
 
 def full_blocks() -> None:

@@ -105,6 +105,7 @@ class _Search:
             spent += WORK_OF_A_ROUND + cost
             if (
                 spent > (BUDGET * OVERTIME if deadline.passed else budget)
+                or cost > max(deadline.remaining, BUDGET * OVERTIME)
                 or self.rounds == MOST_ROUNDS
                 or not len(parts)
             ):

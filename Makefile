@@ -7,7 +7,7 @@ export OMP_NUM_THREADS := 1
 .PHONY: demo test docs refresh
 
 demo: .venv/installed
-	$(BIN)/python examples/helicopter.py
+	$(BIN)/python examples/uncertain_motor.py
 
 test: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -93,8 +93,11 @@ def multistart(
             entries.insert(0, (CONTINUATION, best.x))
             best = best._replace(is_cut_short=False)
         persists = not has_solution and sum(stage == FEASIBLE for stage, _ in ends) < 2
+        style = Style(uses_barrier=persists)
+        stage, to_reach = min(best.rank, effort.rival or best.rank)
+        to_reach = to_reach if stage == FEASIBLE else math.inf
         jobs = [
-            (context, x, settings.seed, index, best._replace(iterates=()), persists)
+            (context, x, settings.seed, index, best._replace(iterates=()), style, to_reach)
             for index, x in entries
         ]
         results = in_order(_numbered_run, jobs, settings.n_jobs, monitor)
@@ -169,17 +172,17 @@ def _numbered_run(
     seed: int,
     index: int,
     best: Run,
-    persists: bool,
+    style: Style,
+    to_beat: float,
     monitor: Monitor | None = None,
 ) -> Run:
     """Make the run with this number, from x if it is given."""
     parameters, rng = context.parameters, np.random.default_rng([seed, abs(index)])
-    to_beat = best.value if best.stage == FEASIBLE else math.inf
     if x is not None:
         return run(
             context,
             x,
-            Style(uses_barrier=persists, resumes=index == CONTINUATION),
+            style._replace(resumes=index == CONTINUATION),
             to_beat,
             monitor,
         )
@@ -198,7 +201,7 @@ def _numbered_run(
             else run(
                 context,
                 starts.fresh(parameters, rng),
-                Style(uses_barrier=persists),
+                style,
                 to_beat,
                 monitor,
             )
@@ -215,4 +218,4 @@ def _numbered_run(
         x = starts.last_state_redrawn(parameters, best.x, rng)
     else:
         x = starts.nearby(parameters, best.x, rng)
-    return run(context, x, Style(smooths=smooths, uses_barrier=persists), to_beat, monitor)
+    return run(context, x, style._replace(smooths=smooths), to_beat, monitor)

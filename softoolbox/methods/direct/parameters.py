@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -71,11 +72,40 @@ class Parameters:
         """Return the real part, or the modulus, of a pole with this rate of decay."""
         return math.exp(-decay * self.plant.dt) if self.plant.dt else -decay
 
+    @cached_property
+    def symmetries(self) -> Array:
+        """Matrices E for which the state coordinates ``I + t E`` keep structure and bounds."""
+        gain = self.gain
+        E = gain.basis[:, gain.ncon :, gain.nmeas :]
+        if not (gain.is_box and len(E := E[E.any(axis=(1, 2))])):
+            return E[:0]
+        x = np.random.default_rng(0).normal(size=gain.size)
+        steps, changes = self.along(E, x), _similarity_changes(gain(x), E)
+        is_bounded = np.isfinite(gain.lower) | np.isfinite(gain.upper)
+        errors = np.hstack([steps @ gain.flat_basis - changes, steps[:, is_bounded]])
+        return E[abs(errors).max(axis=1) < 1e-9 * abs(changes).max(axis=1)]
+
+    def along(self, E: Array, x: Array) -> Array:
+        """Return the steps from x that come nearest to these changes of state coordinates."""
+        return _similarity_changes(self.gain(x), E) @ self._reading
+
+    @cached_property
+    def _reading(self) -> Array:
+        return np.linalg.pinv(self.gain.flat_basis)
+
     def units_at(self, rate: float) -> Array:
         return natural_units(self.plant, self.gain, rate, self.rates[0])
 
     def resting(self, rates: Array | float) -> Array:
         return self.gain.resting(rates, self.plant.dt)
+
+
+def _similarity_changes(gain: Array, E: Array) -> Array:
+    """Return, flattened, how a gain moves with t under each change of coordinates ``I + t E``."""
+    k, changes = E.shape[1], np.zeros((len(E), *gain.shape))
+    changes[:, :, -k:] += gain[:, -k:] @ E
+    changes[:, -k:] -= E @ gain[-k:]
+    return changes.reshape(len(E), -1)
 
 
 def _reduced(structure: AffineGain, x0: Array, Z: Array) -> tuple[AffineGain, Array, Array]:

@@ -30,6 +30,7 @@ FAR_ABOVE = 100
 # Near a finite optimum a window of steps gains all that is left. One that gains less than this
 # share is on an endless slope, or at the end.
 CRAWL = 2e-5
+BRISK = 2e-4
 # A dense sweep may find this share more than a plain one and still agree with it.
 SAME = 1e-5
 
@@ -40,6 +41,7 @@ class Style(NamedTuple):
     It ends after `steps`, or when a window of steps gains less than the share `tolerance`. One that
     `smooths` starts on smooth stand-ins for H-infinity and for a rate of decay. One that
     `uses_barrier` has further ways to stabilise. One that `resumes` an earlier run starts as it is.
+    While it gains briskly, it may take `overtime` times its steps.
     """
 
     tolerance: float = 1e-4
@@ -47,10 +49,11 @@ class Style(NamedTuple):
     smooths: bool = False
     uses_barrier: bool = True
     resumes: bool = False
+    overtime: int = 1
 
 
 # Runs are compared at a rough accuracy, and only the best one goes all the way.
-POLISH = Style(tolerance=1e-9, steps=100, resumes=True)
+POLISH = Style(tolerance=1e-9, steps=100, resumes=True, overtime=3)
 
 
 class Run(NamedTuple):
@@ -163,7 +166,8 @@ def _minimise(
     iterates, costs = [(start.x, start.cost)], [start.cost]
     unit = context.pole_unit(start) if context.is_stabilisation else None
     points = descend(context.objective, context.parameters, start, style.tolerance / 10, unit)
-    while iterates[-1][1] > context.enough and len(costs) <= style.steps:
+    most = style.steps
+    while iterates[-1][1] > context.enough and len(costs) <= most:
         if monitor:
             monitor.report(context.parameters.gain(iterates[-1][0]), iterates[-1][1])
         if context.deadline.passed or (point := next(points, None)) is None:
@@ -173,6 +177,7 @@ def _minimise(
         costs.append(point.cost)
         if len(costs) > WINDOW:
             progress = abs(costs[-1 - WINDOW] - point.cost)
+            most = style.steps * (style.overtime if progress > BRISK * (unit or point.cost) else 1)
             is_settled = point.feasible and progress < max(style.tolerance, CRAWL) * (
                 unit or point.cost
             )

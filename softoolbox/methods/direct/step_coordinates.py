@@ -24,6 +24,9 @@ from softoolbox.problem.gain import AffineGain
 # relative change, which covers the directions that the loop hardly feels.
 POLE_MOTION = 0.01
 RELATIVE_CHANGE = 0.02
+# The same for a change of the controller's state coordinates. The loop does not feel that to first
+# order, but a long step along it is far from straight.
+CHANGE_OF_STATES = 2.0
 # A step is bent in at most this many rounds, and no further once one changes the loop by less
 # than this share of its size.
 MOST_BENDS = 3
@@ -53,6 +56,8 @@ class StepCoordinates(NamedTuple):
         effect = gain.form(kronecker(metric.left, metric.right))
         motions = point.gradients[is_pole] / point.values[is_pole, None]
         stiffness = POLE_MOTION * motions.T @ motions
+        if len(parameters.symmetries):
+            stiffness += CHANGE_OF_STATES * _change_of_states(parameters, point.x, sizes)
         stiffness += np.diag(RELATIVE_CHANGE / sizes**2 + 1e-12 * (effect + stiffness).diagonal())
         W = lapack.dtrtri(np.linalg.cholesky(effect + stiffness), lower=True)[0].T
         return cls(gain, point.x, W, stiffness, metric)
@@ -103,6 +108,15 @@ class StepCoordinates(NamedTuple):
         room = 1e-9 * abs(x)
         is_free = (x > self.gain.lower + room) & (x < self.gain.upper - room)
         return is_free if is_free.any() else None
+
+
+def _change_of_states(parameters: Parameters, x: Array, sizes: Array) -> Array:
+    """Return the form whose value for a step is the squared size of the symmetry nearest to it."""
+    T = parameters.along(parameters.symmetries, x) / sizes
+    gram = T @ T.T
+    # The ridge is for idle states, which no change of coordinates moves.
+    nearest = np.linalg.solve(gram + 1e-8 * (1 + gram.max()) * np.eye(len(T)), T) / sizes
+    return nearest.T @ nearest
 
 
 def _weighted_metric(group: Rows, scale: float) -> Metric | None:

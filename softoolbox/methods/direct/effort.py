@@ -81,7 +81,7 @@ def effort(
         # Each kind of start finds basins that the others miss, so only the largest plants skip any.
         least = START_CYCLE if weight < 60 else 2
         if context.parameters.gain.order and has_reductions:
-            return Effort(least, 48, 0.8 * STEPS / weight, 3, rival=rival)
+            return Effort(least if weight < 10 else 2, 48, 0.8 * STEPS / weight, 3, rival=rival)
         return Effort(least, 48, STEPS / weight, 5, rival=rival)
     # A target says that a better cost is to be had, and a time limit how long it is worth.
     factor = 10 if context.deadline.at == math.inf else 100

@@ -14,6 +14,9 @@ from softoolbox.problem.controller import with_idle_states
 from softoolbox.problem.method import Monitor, Outcome, Settings
 from softoolbox.problem.problem import Problem
 
+# From this order on, the first one that is far behind the order asked for is the last to be tried.
+ALWAYS_TRIED = 2
+
 
 def solve(problem: Problem, settings: Settings, monitor: Monitor, concession: float) -> Outcome:
     """Run the direct method. An initial controller takes the place of the lower orders."""
@@ -42,6 +45,9 @@ def solve(problem: Problem, settings: Settings, monitor: Monitor, concession: fl
             gains = tuple(padded(gain, order - lower) for gain in found.gains)
             stop = f"{found.stop}; {lower} of the {order} states are enough"
             return replace(found, gains=gains, stop=stop, iterations=steps + search.found.steps)
+        if lower >= ALWAYS_TRIED and below.found.best.rank > search.rival:
+            start = padded(found.gains[0], order - lower)
+            break
         start = padded(found.gains[0], 1)
     outcome = search.finish(start)
     return replace(outcome, iterations=outcome.iterations + steps)

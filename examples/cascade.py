@@ -14,8 +14,8 @@ outer = sof.feedback(tank * inner * sof.tunable("Ct", sof.PID("PI")), sof.point(
 design = sof.systune(
     outer.named("r", "y"),
     soft=[
-        goal.LoopShape("flow", 1, openings="temperature"),
-        goal.StepTracking("r", "y", 8, gap=0.3),
+        goal.LoopShape("flow", 1, 0.2, openings="temperature"),
+        goal.StepTracking("r", "y", 8, gap=0.4),
     ],
     hard=goal.Margins("temperature", 6, 45),
 )

@@ -51,6 +51,21 @@ def tracking():
     return sof.augw(G, ct.tf([0.5, 0.3], [1, 0.003]), 0.1)
 
 
+def with_blocks():
+    """Return a design for a model with a parameter, unmodelled dynamics and an uncertain delay."""
+    lag = sof.delay(sof.ureal("lag", 0.2, percent=50))
+    G = sof.tf(1, [sof.ureal("tau", 1, percent=20), 1]) * (1 + 0.1 * sof.ultidyn("delta")) * lag
+    return sof.certify(sof.augw(G, ct.tf([0.5, 0.3], [1, 0.003])), ct.tf([0.6, 0.5], [1, 0]))
+
+
+def tuned():
+    """Return a diagram with an opening, a band, a realp and a transfer function."""
+    inner = sof.feedback(ct.tf(1, [1, 1]) * sof.point("u") * sof.realp("k", 2, lower=0, upper=5))
+    T = sof.feedback(ct.tf(1, [1, 0]) * inner * sof.tunable("C", sof.TF(0, 1)), sof.point("m"))
+    hard = [sof.goal.Margins("u", 6, 45, openings="m"), sof.goal.Gain("r", "u", 3, focus=(1, 9))]
+    return sof.systune(T.named("r", "y"), sof.goal.StepTracking("r", "y", 1), hard, starts=2)
+
+
 RECIPES = {
     "certain": lambda: sof.sofhinf(spring(1, 0.1)),
     "discrete": lambda: sof.sofh2(example_plant("linearization", "han_skelton_A")),
@@ -69,6 +84,8 @@ RECIPES = {
         [spring(1, 0.1), spring(4, 0.1) * ct.tf(9, [1, 9])], 2, 1, starts=2
     ),
     "polytopic": lambda: sof.sofhinf(springs(), starts=2),
+    "with blocks": with_blocks,
+    "tuned": tuned,
     "robustly stable": lambda: sof.sofstab(springs()),
     "certified": lambda: sof.certify(springs(), [[0, -1]], sof.EnergyToPeak()),
 }

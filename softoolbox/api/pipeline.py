@@ -12,6 +12,7 @@ import numpy as np
 from softoolbox.api.arguments import Keywords, as_diagram, deadline_of, problem_of, settings_of
 from softoolbox.api.design import Design
 from softoolbox.api.failures import explain, infeasible, require_stabilizable
+from softoolbox.api.integrals import allowing_for_integrals, competes
 from softoolbox.api.looseness import warn_if_loose
 from softoolbox.api.progress import progress_bar
 from softoolbox.errors import Interrupted
@@ -78,7 +79,7 @@ class _Job(NamedTuple):
             with contextlib.suppress(np.linalg.LinAlgError):  # an ill-posed start is just a bad one
                 settings = replace(settings, initial=shift(settings.initial, self.D22))
         for _ in range(1 + RETRIES):
-            solved = self.method.solve(self.posed, settings, monitor)
+            solved = self._solve(settings, monitor, resources)
             outcome = self._with_d22(solved)
             if isinstance(outcome, GlobalOutcome):
                 if outcome.infeasibility is not None:
@@ -96,6 +97,16 @@ class _Job(NamedTuple):
         raise explain(
             problem, self.named, self.method.name, outcome, proof, monitor.deadline.passed
         )
+
+    def _solve(self, settings: Settings, monitor: Monitor, resources: Resources) -> Outcome:
+        """Run the method, and again while its measure of some goal is not the one to be proved."""
+        solved = self.method.solve(self.posed, settings, monitor)
+        for _ in range(RETRIES * (competes(self.posed) and not self.method.proves)):
+            if solved.found and not monitor.deadline.passed:
+                posed = allowing_for_integrals(self.posed, solved.gains[0], resources)
+                again = replace(settings, initial=solved.gains[0], starts=1)
+                solved = self.method.solve(posed, again, monitor.relay())
+        return solved
 
     def salvage(self, monitor: Monitor) -> Design | None:
         """Prove the best gain that the method had reported when it was interrupted."""

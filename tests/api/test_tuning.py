@@ -279,3 +279,16 @@ def test_samples_are_drawn_with_the_nominal_and_the_worst(kind):
     assert (len(samples), nominal, worst) == pytest.approx(
         (5, 0, 6.0206) if kind == "bode" else (5, 1, 2), abs=1e-3
     )
+
+
+def test_a_hard_variance_holds_for_the_integral_of_the_worst_gain():
+    T = loop(1 / (s + 1) * (1 + 0.4 * sof.ultidyn("d")))
+    design = sof.systune(T, goal.Tracking("r", "y", 1), goal.Variance("r", "y", 1), starts=1)
+    w = np.geomspace(1e-5, 1e5, 2000)
+    L = (
+        design.blocks["C"](1j * w)
+        / (1j * w + 1)
+        * (1 + 0.4 * np.exp(1j * np.linspace(0, 6.3, 99)))[:, None]
+    )
+    integral = np.trapezoid(abs(L / (1 + L)).max(axis=0) ** 2, w) / np.pi
+    assert 0.95 < np.sqrt(integral) <= list(design.info.goals.values())[1] <= 1

@@ -14,6 +14,7 @@ import pytest
 import scipy.io
 
 import softoolbox as sof
+from tests.designs import made
 from tests.mutation import FOLDER, at, changed_at, places, raw_variables, variants
 from tests.support import is_stable, measured, worst_pole
 
@@ -138,3 +139,23 @@ def test_a_changed_file_is_refused_or_true(name, tmp_path):
             assert_shows_the_truth(design, original)
     assert refusals
     assert all(refusal.startswith(str(path)) for refusal in refusals)
+
+
+def test_a_changed_diagram_is_refused_or_shows_what_is_proved(tmp_path):
+    original, source, path = made("tuned"), tmp_path / "tuned.mat", tmp_path / "changed.mat"
+    original.save(source)
+    variables, refusals = raw_variables(source), 0
+    chosen = [(place, each) for place, each in mutants(variables, 0) if "diagram" in place]
+    for place, mutant in chosen[:: 1 if TRIES > 1 else 5]:
+        scipy.io.savemat(path, mutant)
+        try:
+            design = sof.load(path)
+        except ValueError:
+            refusals += 1
+            continue
+        print(place)
+        assert list(design.info.goals.values()) == list(original.info.goals.values())
+        assert design.K(1j) == pytest.approx(original.K(1j), rel=1e-9)
+        assert design.CL(1j) == pytest.approx(original.CL(1j), rel=1e-9)
+        assert "proved" in repr(design)
+    assert refusals

@@ -39,10 +39,13 @@ def test_every_kind_of_design_is_drawn(kind):
     figure = design.plot()
     figure.savefig(io.BytesIO(), dpi=20)
     titles = " ".join(axes.get_title() for axes in figure.axes)
+    if kind == "tuned":
+        assert all(label in titles for label in design.info.goals)
+        return
     assert "Singular values" in titles
     assert "poles" in titles
     assert ("Convergence" in titles) == bool(design.info.history)
-    assert ("Spread" in titles) == (design.info.vertices > 1)
+    assert ("Spread" in titles) == (design.info.vertices > 1 or kind == "with blocks")
 
 
 @pytest.mark.parametrize("dt", [0, 0.1])

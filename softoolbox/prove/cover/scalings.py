@@ -23,6 +23,8 @@ from softoolbox.numerics.discs import rough_inverse
 SWEEPS = 16
 # In balancing, a squared gain under this is as good as none.
 FAINT = 1e-4
+# No entry counts as less than this many times its rounding, which scalings would blow up.
+ABOVE_ROUNDING = 1e7
 # The least gap that is worth closing, as a share of the squared norm: of a peak, and an integrand.
 PEAK_GAP, INTEGRAND_GAP = 2e-4, 3e-3
 
@@ -102,6 +104,7 @@ def _balanced(loop: Centred, layout: Layout, is_known: Array) -> tuple[Array, Ar
     n, (height, width) = len(layout.channels), loop.T0.mid.shape[1:]
     M = np.where(is_known[:, None, None], loop.T0.mid, 0)
     change = (loop.L.modulus * loop.theta.reach[:, None]) @ loop.R.modulus
+    change = change + ABOVE_ROUNDING * loop.T0.rad
     squares = abs(M) ** 2 + np.nan_to_num(change, posinf=0) ** 2 / 100
     groups = np.unique(layout.pattern.diagonal(), return_inverse=True)[1]
     rows, columns = (np.pad(groups, (0, k - n), constant_values=-1) for k in (height, width))

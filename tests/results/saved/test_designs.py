@@ -193,3 +193,19 @@ def test_octave_closes_the_loop_and_saves_a_design_that_loads(octave, tmp_path):
         assert gamma == made(kind).gamma
         assert norm == pytest.approx(made(kind).info.achieved, rel=1e-6)
         assert_identical(sof.load(tmp_path / f"again-{kind}.mat"), made(kind))
+
+
+def test_octave_opens_and_saves_designs_on_models_with_blocks(octave, tmp_path):
+    kinds, script = ["with blocks", "tuned"], ""
+    for index, kind in enumerate(kinds):
+        made(kind).save(tmp_path / f"d{index}.mat")
+        script += f"""
+            d = load('d{index}.mat'); K = d.controller;
+            printf('%.17g\\n', abs(freqresp(ss(K.A, K.B, K.C, K.D), 1))(end, end));
+            save -v7 again{index}.mat -struct d;
+        """
+    for index, line in enumerate(octave(script, tmp_path).splitlines()):
+        design = made(kinds[index])
+        assert float(line) == pytest.approx(abs(design.K(1j, squeeze=False)[-1, -1]))
+        assert_identical(sof.load(tmp_path / f"again{index}.mat"), design)
+    assert index == 1

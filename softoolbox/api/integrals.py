@@ -1,0 +1,54 @@
+"""Let the search allow for the integral that bounds an H2 norm under an ultidyn.
+
+The search measures single systems, and the integral of the worst gain lies above all of them. Where
+such a goal competes with others, the search gets its outputs times the ratio of the two.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.loop import static
+from softoolbox.problem.problem import Problem, Requirement
+from softoolbox.prove.build import Unproved, prove
+from softoolbox.prove.task import Resources
+
+# The ratio moves with the gain, so a hard goal is given this much more.
+ROOM = 1.01
+
+
+def competes(problem: Problem) -> bool:
+    """Say whether such an integral has to be weighed against another goal."""
+    return len(problem.requirements) > 1 and any(map(_is_integral, problem.requirements))
+
+
+def allowing_for_integrals(problem: Problem, gain: Array, resources: Resources) -> Problem:
+    """Return the problem whose measured values are the proved ones, at this gain."""
+
+    def scaled(requirement: Requirement) -> Requirement:
+        if not _is_integral(requirement):
+            return requirement
+        try:
+            proof = prove([replace(requirement, cap=None)], gain, resources)
+        except Unproved:
+            return requirement
+        ratio = proof.certificate.bound / (proof.achieved or proof.certificate.bound)
+        ratio *= 1 if requirement.cap is None else ROOM
+        factor = np.sqrt(requirement.kind.to_square(ratio))
+        families = (
+            family.map(lambda plant: plant.filtered(static(factor * np.eye(len(plant.C1)))))
+            for family in requirement.families
+        )
+        return replace(requirement, families=tuple(families))
+
+    objectives, constraints = (
+        tuple(map(scaled, own)) for own in (problem.objectives, problem.constraints)
+    )
+    return replace(problem, objectives=objectives, constraints=constraints)
+
+
+def _is_integral(requirement: Requirement) -> bool:
+    return requirement.kind.is_gramian and requirement.has_dynamic_block

@@ -143,7 +143,8 @@ def _best_proof(
     gains = outcome.gains if problem.is_certain else outcome.gains[:1] + outcome.gains[1:][-1:]
     for gain in gains if outcome.found else ():
         try:
-            proofs.append(prove(problem.requirements, gain, resources))
+            known = outcome.worst_points if gain is gains[0] else ()
+            proofs.append(prove(problem.requirements, gain, resources, known))
         except Unproved as failure:
             failures.append(failure)
             is_over = failure.is_false and not problem.is_certain

@@ -54,6 +54,12 @@ def worst_case(requirement: Requirement, gain: Array, hints: Sequence[Array] = (
     return _checked_worst(requirement, gain, [case for each in searches for case in each.full()])
 
 
+def worst_known_case(requirement: Requirement, gain: Array, known: Sequence[Array]) -> Case:
+    """Return the worst of the points that a full search has found."""
+    searches = [CaseSearch(requirement, i, gain, known) for i in range(len(requirement.families))]
+    return _checked_worst(requirement, gain, [case for each in searches for case in each.hinted()])
+
+
 def local_worst_case(requirement: Requirement, family: int, gain: Array, start: Array) -> Case:
     """Return the local worst case that an ascent reaches from a point of one family, by index."""
     return _checked_worst(requirement, gain, CaseSearch(requirement, family, gain).near(start))
@@ -104,6 +110,12 @@ class CaseSearch:
             self.ascent = Ascent(self._severity, points)
             self.centre = points.weights_of(family.centre)
             self.hints = [points.weights_of(x[:n]) for x in hints]
+
+    def hinted(self) -> list[Case]:
+        """Return the worst of the hints, if there are any."""
+        if self.has_one_point or not self.hints:
+            return self.full()
+        return self._unstable(self.hints) or self._cases(self.ascent.highest(self.hints, STARTS))
 
     def quick(self) -> list[Case]:
         """Return the worst of the hints and of some corners, where most worst cases lie."""

@@ -110,7 +110,8 @@ class Outcome:
     `gains` holds the result, and then fallbacks in case it cannot be proved. If the method did not
     succeed, `found` is False, `stop` says why, and `gains` holds its nearest attempt, if any.
     `details` holds by-products that a caller may want, as plain arrays and numbers. A method that
-    can learn from a failed proof gives the cost that it measured as `claimed`.
+    can learn from a failed proof gives the cost that it measured as `claimed`. One that has
+    searched the uncertainty for its result gives the `worst_points`, to spare the proof that.
     """
 
     gains: tuple[Array, ...]
@@ -120,6 +121,7 @@ class Outcome:
     method_bound: float | None = None
     found: bool = True
     claimed: float | None = None
+    worst_points: tuple[Array, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from softoolbox.numerics.checks import Array, read_only
 from softoolbox.numerics.domain import Domain, bernstein, count_monomials, stretching
+from softoolbox.numerics.loop import Loop
 from softoolbox.numerics.polynomial import Polynomial
 from softoolbox.problem.family import Family, Place
 from softoolbox.problem.plant import Plant
@@ -106,15 +107,19 @@ class PolynomialFamily(Family):
     def _stacks(self) -> list[Array]:
         return [np.array(blocks) for blocks in zip(*(p.matrices for p in self.net), strict=True)]
 
+    @cached_property
+    def _system_matrices(self) -> Array:
+        return np.array([plant.whole.system_matrix for plant in self.net])
+
     def at(self, point: Array) -> Plant:
         if self.is_certain:
             return self.net[0]
         mix = bernstein(self.domain.sizes, self.degrees, point)
-        nearest = int(mix.argmax())
+        nearest, (ncon, nmeas) = self._system_matrices[mix.argmax()], self.net[0].gain_shape
         # Mixing differences leaves the vertices, and the entries that do not vary, exact.
-        return self.net[0].with_matrices(
-            [S[nearest] + np.einsum("k,kij->ij", mix, S - S[nearest]) for S in self._stacks]
-        )
+        S = nearest + np.einsum("k,kij->ij", mix, self._system_matrices - nearest)
+        whole = Loop.from_system_matrix(S, self.net[0].nstates)
+        return Plant.partition(whole, nmeas, ncon, self.net[0].dt)
 
     def map(self, change: Callable[[Plant], Plant]) -> PolynomialFamily:
         radius = self.radius

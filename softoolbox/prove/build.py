@@ -15,7 +15,7 @@ from softoolbox.certificate.claims import Claim, Evidence
 from softoolbox.certificate.feedthrough import feedthrough
 from softoolbox.certificate.validation.claims import validate_claim
 from softoolbox.evaluate.poles import lies_in
-from softoolbox.evaluate.worst_case import Case, worst_case
+from softoolbox.evaluate.worst_case import Case, worst_case, worst_known_case
 from softoolbox.numerics.checks import Array, read_only
 from softoolbox.numerics.process_settings import ball_precision
 from softoolbox.problem.kinds import Kind
@@ -89,14 +89,15 @@ def prove(
     requirements: Sequence[Requirement],
     gain: Array,
     resources: Resources = UNLIMITED,
-    hints: Sequence[Array] = (),
+    worst_points: Sequence[Array] = (),
 ) -> Proof:
     """Prove all requirements for `gain`, or raise `Unproved`.
 
-    Each bound is as near to the worst case measured as the search for evidence gets. `hints` are
-    points at which a worst case may lie.
+    Each bound is as near to the worst case measured as the search for evidence gets. Given the
+    `worst_points` of an earlier search, it searches again only if it meets a worse plant.
     """
-    cases = [worst_case(requirement, gain, hints) for requirement in requirements]
+    measure = worst_known_case if worst_points else worst_case
+    cases = [measure(requirement, gain, worst_points) for requirement in requirements]
     for requirement, case in zip(requirements, cases, strict=True):
         if not case.value < requirement.ceiling:
             raise Unproved(requirement, case, gain)

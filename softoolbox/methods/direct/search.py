@@ -109,7 +109,14 @@ class Search:
             )
         gains = tuple(map(parameters.gain, [x, *_fallbacks(best, cost)]))
         history = np.minimum.accumulate(exchange.costs or [cost for _, cost in best.iterates])
-        return Outcome(gains, stop, steps, tuple(history.tolist()), claimed=cost)
+        return Outcome(
+            gains,
+            stop,
+            steps,
+            tuple(history.tolist()),
+            claimed=cost,
+            worst_points=tuple(each.point for each in exchange.scenarios),
+        )
 
     @property
     def rival(self) -> Rank:

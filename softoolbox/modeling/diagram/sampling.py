@@ -19,6 +19,7 @@ from softoolbox.modeling.diagram.reduction import reduced
 from softoolbox.modeling.diagram.signals import on_paths
 from softoolbox.modeling.diagram.tunable import Tunable
 from softoolbox.numerics import filters
+from softoolbox.numerics.balancing import balance
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.rational import exact
 
@@ -26,7 +27,10 @@ from softoolbox.numerics.rational import exact
 RULES = {"tustin": 0.5, "bilinear": 0.5, "euler": 0.0, "forward_diff": 0.0, "backward_diff": 1.0}
 # A hold around parameters is a Padé model of the exponential, which must be this accurate.
 HOLD_ERROR = 1e-9
-MOST_TERMS = 8
+MOST_TERMS = 10
+# An entry under this share of the largest is held to the accuracy of one that large.
+FAINT = 1e-3
+ROUNDING = 1e-15
 PROBES = 64
 DIGITAL = "For a digital loop, sample the plant and then close the loop."
 
@@ -145,11 +149,17 @@ def _probes(M: Lft) -> list[Array]:
 
 def _error(X: Array, terms: int) -> float:
     """Return how far the continued fraction is from exp(X), as a share of each entry's change."""
+    # The rows of the inputs are zero, so balancing leaves their columns to be scaled apart.
+    n = int(X.nonzero()[0].max(initial=0)) + 1
+    A, units = balance(X[:n, :n])
+    B = X[:n, n:] / units[:, None]
+    X = np.pad(
+        np.hstack([A, B / abs(B).max(axis=0).clip(1e-300) * (abs(A).max() or 1)]),
+        ((0, len(X) - n), (0, 0)),
+    )
     I, tanh = np.eye(len(X)), 0 * X
     for k in range(terms, 0, -1):
         tanh = np.linalg.solve((4 * k - 2) * I + X @ tanh, X)
-    change, size = scipy.linalg.expm(X) - I, scipy.linalg.expm(abs(X).clip(max=30)) - I
+    change = scipy.linalg.expm(X) - I
     error = abs(2 * np.linalg.solve(I - tanh, tanh) - change)
-    return float(
-        (error / (np.minimum(size, 1e3 * abs(change).max(axis=1, keepdims=True)) + 1e-7)).max()
-    )
+    return float((error / (abs(change) + FAINT * abs(change).max() + ROUNDING / HOLD_ERROR)).max())

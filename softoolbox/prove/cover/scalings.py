@@ -27,6 +27,8 @@ FAINT = 1e-4
 ABOVE_ROUNDING = 1e7
 # The least gap that is worth closing, as a share of the squared norm: of a peak, and an integrand.
 PEAK_GAP, INTEGRAND_GAP = 2e-4, 3e-3
+# A squared gain this far under the rough one is mostly rounding, and is not brought further down.
+LEAST_INTEGRAND = 0.1
 
 
 class Scalings(NamedTuple):
@@ -163,7 +165,7 @@ def _for_gain(
 
     def enough(values: Array, own: Array) -> Array:
         if limits is None:
-            gaps = INTEGRAND_GAP * n * values
+            gaps = INTEGRAND_GAP * n * values.clip(LEAST_INTEGRAND)
         else:
             gaps = np.maximum(PEAK_GAP * values, n * (limits[own] - values))
             if (variables.H >= 0).any():  # above the limit, all that counts is to know it

@@ -60,12 +60,12 @@ def test_a_region_widens_with_the_ratio():
         sof.Poles(damping=0.5).at_ratio(0.4)
 
 
-def designed(monkeypatch, G, region, **keywords):
+def designed(monkeypatch, G, region):
     def objectives(minimize, name, families, signals):
         return (Requirement(Kind.POLE_RATIO, "poles", families, None, region),)
 
     monkeypatch.setattr(requirements, "objectives", objectives)
-    return sof.sofstab(G, **keywords)
+    return sof.sofstab(G, starts=2)
 
 
 def test_the_least_ratio_is_where_the_root_locus_breaks_away(monkeypatch):

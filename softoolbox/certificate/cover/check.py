@@ -103,8 +103,8 @@ def is_proved(subject: Subject, cover: Cover) -> bool:
     root, parts, entries = subject.root, [], []
     for cells, own in levels(root, cover.tree, subject.band):
         is_whole = (cells.low[:, 0] == root.low[0, 0]) & (cells.high[:, 0] == root.high[0, 0])
-        if subject.kind.is_gramian and not (is_whole[own > 0].all() and SCALED not in own):
-            return False  # an integral needs all frequencies for each box, and every slope
+        if subject.kind.is_gramian and not is_whole[own > 0].all():
+            return False  # an integral needs all frequencies for each box of parameters
         parts.append(cells[own < 0])
         entries.append(own[own < 0])
     leaves, kinds = Cells.joined(parts), np.concatenate(entries)
@@ -148,6 +148,7 @@ def squares(
         whole = Quadratic.of_square(T, kind.is_trace)
         bound, regular = whole, T.regular
     if kind.is_gramian:
+        bound = bound.on(layout.axes, cells.low.shape[1]) if layout.width else bound
         bound, regular = _integrals(subject, cells, loop, bound, regular.copy())
     bound.terms[~is_judged], bound.rest[~is_judged] = 0, 0
     return Squares(bound, regular, T, whole)

@@ -62,6 +62,13 @@ class Quadratic:
         terms[:, 0, 0] = difference.mid
         return Quadratic(terms, difference.rad)
 
+    def on(self, axes: Array, count: int) -> Quadratic:
+        """Return it as a function of `count` axes, among which its own are these."""
+        own, (cells, _, _, n, _) = np.r_[0, 1 + axes], self.terms.shape
+        terms = np.zeros((cells, count + 1, count + 1, n, n), complex)
+        terms[:, own[:, None], own] = self.terms
+        return Quadratic(terms, self.rest)
+
     def trace(self) -> Quadratic:
         rest = self.rest + rounding(self.rest.shape[1]) * self.size
         terms, rest = (np.trace(M, axis1=-2, axis2=-1)[..., None, None] for M in (self.terms, rest))

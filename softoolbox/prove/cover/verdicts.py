@@ -22,6 +22,8 @@ from softoolbox.prove.cover import scalings, shares, work
 RADIUS = 0.7
 # Scalings that show no stability on a cell with this small a radius have next to no room.
 NARROW = 0.03
+# From this radius in the parameters on, scalings may bound an integrand better than an expansion.
+FAR_FROM_LINEAR = 0.6
 # Where nothing else is known, the frequency is cut: that moves the centre off a singular point.
 ALWAYS = 1e-9
 
@@ -86,16 +88,37 @@ def judge(subject: Subject, cells: Cells, limit: float) -> Verdicts:
     """
     loop = centred(subject.form, subject.edge, cells)
     found = _verdicts(subject, cells, loop, EXPANDED, limit)
-    is_scaled = work.parts_needed(found.shares, found.excess(limit)) > work.break_even(subject)
-    is_scaled &= ~(found.upper < limit) & (found.least < limit)
-    if is_scaled.any():
-        scaled = _verdicts(subject, cells[is_scaled], loop.rows(is_scaled), SCALED, limit)
-        for column, new in zip(found, scaled._replace(least=found.least[is_scaled]), strict=True):
-            column[is_scaled] = new
+    if subject.kind.is_gramian:
+        limit = np.inf  # it is one on the sum
+        is_scaled = (found.radius * (1 - found.shares[:, 0]) > FAR_FROM_LINEAR) & ~cells.is_tail
+    else:
+        is_scaled = work.parts_needed(found.shares, found.excess(limit)) > work.break_even(subject)
+        is_scaled &= ~(found.upper < limit)
+    own = np.flatnonzero(is_scaled & (found.least < limit))
+    if len(own) and work.may_scale_reals(subject):
+        scaled = _verdicts(subject, cells[own], loop.rows(own), SCALED, limit)
+        if subject.kind.is_gramian:
+            scaled, is_better = _for_an_integral(scaled, found.rows(own))
+            scaled, own = scaled.rows(is_better), own[is_better]
+        for column, new in zip(found, scaled._replace(least=found.least[own]), strict=True):
+            column[own] = new
     # A delay that a cell does not resolve is 0 at the centre, which no plant is.
     delays = [isinstance(block, DelayBlock) for block in (*subject.form.blocks, None)]
     found.least[(loop.theta.centre[:, np.array(delays)[subject.form.owners]] == 0).any(axis=1)] = 0
     return found
+
+
+def _for_an_integral(scaled: Verdicts, expanded: Verdicts) -> tuple[Verdicts, Array]:
+    """Count as an error that scalings take each frequency's own worst case; say where they pay."""
+    rise = np.trace(scaled.terms[:, 0, 0] - expanded.terms[:, 0, 0], axis1=1, axis2=2).real
+    rise = np.where(scaled.regular, np.nan_to_num(rise, posinf=0).clip(0), 0)
+    error = scaled.error + rise
+    # An integral takes the cube of a share for what lasts however the frequencies are cut.
+    part = np.cbrt(np.nan_to_num(rise / error))[:, None]
+    blame = np.hstack([1 - part + ALWAYS, part * shares.normalised(expanded.shares[:, 1:])])
+    blame = np.where(scaled.regular[:, None], blame, scaled.shares)
+    is_better = ~expanded.regular | (scaled.regular & (error < expanded.error))
+    return scaled._replace(error=error, shares=blame), is_better
 
 
 def _verdicts(subject: Subject, cells: Cells, loop: Centred, leaf: int, limit: float) -> Verdicts:

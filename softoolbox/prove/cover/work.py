@@ -29,7 +29,7 @@ def of_cells(subject: Subject, count: int, scaled: int = 0) -> float:
 
 def break_even(subject: Subject) -> float:
     """Return the number of parts at which an expansion in the real blocks is no longer cheaper."""
-    if not _may_scale_reals(subject):
+    if not may_scale_reals(subject):
         return math.inf
     return of_cells(subject, 1, 1) / of_cells(subject, 1)
 
@@ -41,13 +41,12 @@ def parts_needed(shares: Array, excess: Array) -> Array:
 
 
 def widest_row(subject: Subject) -> int:
-    return subject.layouts[SCALED if _may_scale_reals(subject) else EXPANDED].width
+    return subject.layouts[SCALED if may_scale_reals(subject) else EXPANDED].width
 
 
-def _may_scale_reals(subject: Subject) -> bool:
-    """Scalings take each frequency's own worst case, which is of no use to an integral."""
+def may_scale_reals(subject: Subject) -> bool:
     layout = subject.layouts[SCALED]
-    return len(layout.real) > 0 and layout.width <= MOST_SCALINGS and not subject.kind.is_gramian
+    return len(layout.real) > 0 and layout.width <= MOST_SCALINGS
 
 
 def _of_scalings(layout: Layout) -> float:

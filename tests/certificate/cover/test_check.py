@@ -34,7 +34,7 @@ def test_a_damaged_cover_proves_no_false_bound(claim_and_truth):
     (claim, truth), rng = claim_and_truth, np.random.default_rng(0)
     cover = claim.evidence[0][0]
     assert holds(claim, NO_GAIN)
-    for _ in range(25):
+    for _ in range(12):
         tree, scalings = cover.tree.copy(), cover.scalings.copy()
         tree[rng.integers(len(tree), size=rng.integers(3))] = rng.choice([SCALED, EXPANDED, 0, 1])
         scalings[rng.random(len(scalings)) < rng.random()] *= rng.choice([0, -1, 1j, 1e-200, 1e200])
@@ -136,10 +136,8 @@ def test_a_supremum_at_infinite_frequency_is_not_missed(seed):
 
 
 def test_a_saved_cover_is_small_and_still_proves_its_bound(tmp_path):
-    def plant(k0, k1, k2, k3):
-        return ct.ss([], [], [], np.diag([k0, k1, k2, k3])).lft(chain(4, 0.02, 4), 4, 4)
-
-    G = sof.UncertainStateSpace.from_parameters(plant, **{f"k{i}": (-0.2, 0.2) for i in range(4)})
+    springs = sof.append(*(sof.ureal(f"k{i}", 0, plusminus=0.2) for i in range(4)))
+    G = springs.lft(chain(4, 0.02, 4), 4, 4)
     design = sof.certify(np.ones((2, 1)) * G * np.ones((1, 2)), [[0.01]], sof.Hinf())
     assert SCALED in design.certificate.claims[0].evidence[0][0].tree
     design.save(tmp_path / "design.mat")

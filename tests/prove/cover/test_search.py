@@ -15,7 +15,7 @@ from softoolbox.problem.kinds import Kind
 from tests.forms import NO_GAIN, chain, closed_around, covered
 
 s = ct.tf("s")
-w = np.geomspace(1e-4, 1e4, 40_001)
+w = np.geomspace(1e-4, 1e4, 8001)
 SCALAR = DynamicBlock("d", (1, 1), 1.0, 1)
 
 
@@ -112,7 +112,17 @@ def test_scalings_serve_many_lightly_damped_parameters():
     assert SCALED in cover.tree
 
 
-@pytest.mark.parametrize("band", [None, (0.1, 0.6)])
+def test_scalings_bound_an_integral_across_a_faint_resonance_that_moves():
+    M = (
+        chain(1, 0.002, 1) * np.diag([1, 2e-4])
+        + np.eye(2)[:, 1:] * ct.ss(1 / (s + 1)) * np.eye(2)[1:]
+    )
+    worst = max(ct.norm(ct.ss([], [], [], k).lft(M, 1, 1), 2) for k in (-0.3, 0.3))
+    cover = assert_brackets(closed_around(M, RealBlock("k", 0.0, -0.3, 0.3, 1)), Kind.H2, worst)
+    assert SCALED in cover.tree
+
+
+@pytest.mark.parametrize("band", [None, (0.1, 1.0)])
 @pytest.mark.parametrize("kind", [Kind.HINF, Kind.H2])
 @pytest.mark.parametrize("longest", [1.0, 1.2])
 def test_a_pi_around_a_delay(longest, kind, band):

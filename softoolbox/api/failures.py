@@ -199,7 +199,7 @@ def infeasible(certificate: Infeasibility) -> Infeasible:
     """Return the error for a problem that is proved to have no solution."""
     goals = (certificate.requirements[goal].label for goal in certificate.conflicting)
     claim = "stabilise the loop"
-    if labels := " and ".join(goals):
+    if labels := " and ".join(dict.fromkeys(filter(None, goals))):
         claim = f"keep the loop stable and meet {labels}"
     cure = "Relax that, widen" if labels else "Check the sign of the feedback, widen"
     return Infeasible(

@@ -58,7 +58,8 @@ class Subject:
         has_delay = any(isinstance(block, DelayBlock) for block in blocks)
         has_dynamic = any(isinstance(b, DynamicBlock) and b.repeats == 1 for b in blocks)
         region, is_peak = requirement.region, requirement.kind is Kind.HINF
-        has_energy = requirement.kind.is_gramian and self.band == WHOLE
+        is_plain = self.band == WHOLE and not requirement.is_scaled
+        has_energy = requirement.kind.is_gramian and is_plain
         is_valid = {
             Rule.SQUARE: True,
             Rule.OUTSIDE: True,
@@ -71,7 +72,7 @@ class Subject:
             Rule.DAMPING: region and region.damping and not has_delay,
             Rule.FREQUENCY: region and region.max_frequency and not has_delay,
             Rule.PEAK: is_peak,
-            Rule.REAL_POINT: (is_peak and self.band == WHOLE) or has_energy,
+            Rule.REAL_POINT: (is_peak and is_plain) or has_energy,
             Rule.POINT_ENERGY: has_energy,
             Rule.PROJECTION: has_energy,
         }
@@ -91,9 +92,8 @@ class Subject:
         """The fraction in a variable whose stable region is the left half-plane."""
         kind = self.requirement.kind
         own = member(self.family, self.point, self.box, has_channels=kind.is_norm)
-        found = fraction(
-            own, self.box, Variable.ISOMETRIC if kind.is_gramian else Variable.BILINEAR
-        )
+        variable = Variable.ISOMETRIC if kind.is_gramian else Variable.BILINEAR
+        found = fraction(own, self.box, variable)
         is_wide = kind is Kind.HINF and found.shape[0] < found.shape[1]
         return found.transposed() if is_wide or kind is Kind.ENERGY_TO_PEAK else found
 
@@ -108,7 +108,7 @@ class Subject:
     @cached_property
     def peak(self) -> tuple[Fraction, list[Group]]:
         """The fraction with the dynamic blocks open beside w and z."""
-        if Rule.BLOCKS in self.rules:
+        if Rule.BLOCKS in self.rules or self.requirement.is_scaled:
             return self._grouped(is_peak=True)
         return self.loop, [Group(slice(None), slice(None))]
 
@@ -123,11 +123,13 @@ class Subject:
         groups, row, column = [], 0, 0
         for block in own.opened:
             outputs = slice(row, row := row + block.shape[1])
-            groups.append(
-                Group(outputs, slice(column, column := column + block.shape[0]), block.bound)
-            )
+            inputs = slice(column, column := column + block.shape[0])
+            groups.append(Group(outputs, inputs, block.bound))
         nz, nw = own.shape
-        if is_peak:
+        if is_peak and self.requirement.is_scaled:
+            pairs = zip(range(row, nz), range(column, nw), strict=True)
+            groups += [Group(slice(i, i + 1), slice(j, j + 1)) for i, j in pairs]
+        elif is_peak:
             groups.append(Group(slice(row, nz), slice(column, nw)))
         found = fraction(own, self.box, Variable.BILINEAR)
         if nz >= nw:
@@ -138,14 +140,9 @@ class Subject:
     def _rounding_of_feedthrough(self) -> float:
         """More than any D that a design may leave, for which its certificate makes allowance."""
         box, plant = self.box, self.family.nominal.augmented_for(self.box.offset)
-        largest = np.tensordot(np.maximum(-box.lower, box.upper), abs(box.basis), 1) + abs(
-            box.offset
-        )
-        return (
-            1e3
-            * RESIDUE
-            * float((abs(plant.D11) + abs(plant.D12) @ largest @ abs(plant.D21)).sum())
-        )
+        K = abs(box.offset) + np.tensordot(np.maximum(-box.lower, box.upper), abs(box.basis), 1)
+        terms = abs(plant.D11) + abs(plant.D12) @ K @ abs(plant.D21)
+        return float(1e3 * RESIDUE * terms.sum())
 
     def limit(self, rule: Rule, levels: Array) -> Array:
         """Return the decay, damping or frequency at which a goal on the poles has these levels."""
@@ -160,9 +157,14 @@ class Subject:
     def sides(self, rule: Rule, cells: Cells, data: Array, levels: Array) -> Sides:
         """Return the inequality of each term, given its row ``data[cell, term]`` and its level.
 
-        A row holds a point s, and then any direction. For `SIGNS` it holds two powers of s, for
-        `CROSSING` two points, for `OUTSIDE` the index of a reading, for `SQUARE` Bernstein
-        coefficients, and for `PROJECTION` any direction and then the points.
+        A row holds a point s, and then any direction v, but for these rules:
+
+        SQUARE      the Bernstein coefficients of the root
+        OUTSIDE     the index of a reading
+        SIGNS       two powers of s
+        CROSSING    two real points
+        REAL_POINT  two real points, any v, and u
+        PROJECTION  any v, and then the points
         """
         require(rule in self.rules, "a rule does not apply to its goal")
         first = data[..., 0]
@@ -222,10 +224,9 @@ class Subject:
     def _as_value(self, sides: Sides) -> Sides:
         """Turn an inequality on the H2 norm of `loop` into one on the requirement's value."""
         above, below, power = sides
-        factor = 0.5 ** (power / 2) if self.requirement.dt else 1.0
-        return Sides(
-            above, factor * below, power / 2 if self.requirement.kind.is_squared else power
-        )
+        if self.requirement.dt:
+            below = below * 0.5 ** (power / 2)
+        return Sides(above, below, power / 2 if self.requirement.kind.is_squared else power)
 
 
 def _unit(v: Array) -> Array:

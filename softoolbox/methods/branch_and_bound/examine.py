@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from softoolbox.certificate.exclusion.bernstein import Cells, Sides
+from softoolbox.certificate.exclusion.bernstein import Cells, Sides, square
 from softoolbox.certificate.exclusion.evidence import Rule, Terms
 from softoolbox.methods.branch_and_bound.centres import Centres
-from softoolbox.methods.branch_and_bound.squares import roots_of_squares, weakest_points
-from softoolbox.methods.branch_and_bound.sums import best_sums
+from softoolbox.methods.branch_and_bound.squares import roots_of_squares
+from softoolbox.methods.branch_and_bound.sums import Sums, best_sums, promising
 from softoolbox.methods.branch_and_bound.trials import REGION_RULES, Probe, Trial, trials
+from softoolbox.methods.branch_and_bound.weakest import taylor_weights, weakest_points
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.process_settings import ball_precision
 
@@ -57,6 +56,14 @@ class _Offer(NamedTuple):
     reached: Array
 
 
+class _Pick(NamedTuple):
+    """Terms of an offer: their `slots` among the terms of the sums, and their `place` in it."""
+
+    offer: _Offer
+    slots: tuple[Array, Array]
+    place: tuple[Array, Array]
+
+
 def examine(
     probes: Sequence[Probe], cells: Cells, ids: Array, known: Array, hints: Array, aim: float
 ) -> Findings:
@@ -87,11 +94,8 @@ class _Batch:
     ) -> None:
         self.probes, self.cells, self.ids, self.known, self.aim = probes, cells, ids, known, aim
         self.bounds, self.estimates = np.zeros((2, len(cells)))
-        self.rows, self.axes, self.hints = (
-            np.arange(len(cells)),
-            np.zeros(len(cells), int),
-            hints.copy(),
-        )
+        self.rows, self.axes = np.arange(len(cells)), np.zeros(len(cells), int)
+        self.hints = hints.copy()
         self.has_sum = np.zeros(len(cells), bool)
         self.offers: list[_Offer] = []
         self.terms: list[tuple[int, Terms]] = []
@@ -127,47 +131,56 @@ class _Batch:
     def weakest_points(self) -> Array:
         """Return parameters in or near each open cell about which its terms say least."""
         x = self.cells.centres
-        x[self.rows] = weakest_points(self._forms(), self.cells[self.rows])
+        x[self.rows] = weakest_points(self._for_sums()[1], self.cells[self.rows])
         return x
 
-    def _forms(self) -> Array:
-        offers = filter(self._joins_sums, self.offers)
-        return np.hstack([_forms(o, np.searchsorted(o.rows, self.rows)) for o in offers])
+    def _for_sums(self) -> tuple[list[tuple[_Offer, Array]], Array]:
+        """Return the offers for the aim with their rows for the open cells, and all the margins."""
+        own = filter(self._is_for_aim, self.offers)
+        offers = [(offer, np.searchsorted(offer.rows, self.rows)) for offer in own]
+        return offers, np.hstack([offer.margins[rows] for offer, rows in offers])
 
     def try_sums(self) -> None:
-        """Add up the terms that are for the aim, and some squares."""
-        rows, cells, box = self.rows, self.cells[self.rows], self.probes[0].subject.box
-        offers = [offer for offer in self.offers if self._joins_sums(offer)]
-        places = [np.searchsorted(offer.rows, rows) for offer in offers]
-        roots = roots_of_squares(self._forms()).astype(complex)
-        levels = np.ones(roots.shape[:2])
-        self._offer(
-            0, Trial(roots, levels, self.probes[0].subject.sides(Rule.SQUARE, cells, roots, levels))
-        )
-        offers, places = [*offers, self.offers[-1]], [*places, np.arange(len(rows))]
+        """Add up the most promising terms, and some squares."""
+        offers, margins = self._for_sums()
+        chosen = promising(margins)
+        picks, margins = _picks(offers, chosen), np.take_along_axis(margins, chosen[..., None], 1)
+        picks.append(self._squares(picks, margins))
+        margins, box = np.hstack([margins, picks[-1].offer.margins]), self.probes[0].subject.box
+        self._settle(picks, best_sums(margins, self.cells[self.rows], box.upper - box.lower))
 
-        margins = [offer.margins[own] for offer, own in zip(offers, places, strict=True)]
-        sums = best_sums(np.hstack(margins), cells, box.upper - box.lower)
+    def _squares(self, picks: list[_Pick], margins: Array) -> _Pick:
+        """Offer squares for the terms with these margins, in the slots after theirs."""
+        cells = self.cells[self.rows]
+        forms = np.zeros((*margins.shape[:2], *cells.monomials.shape[1:]))
+        for offer, slots, place in picks:
+            above, below, power = offer.trial.sides
+            factors = offer.trial.levels[place] ** power
+            forms[slots] = above[place] - factors[:, None, None] * below[place]
+        roots = roots_of_squares(forms, abs(margins).max(axis=-1)).astype(complex)
+        levels = np.ones(roots.shape[:2])
+        self._offer(0, Trial(roots, levels, square(roots)))
+        cell, term = np.indices(levels.shape).reshape(2, -1)
+        return _Pick(self.offers[-1], (cell, term + margins.shape[1]), (cell, term))
+
+    def _settle(self, picks: list[_Pick], sums: Sums) -> None:
+        """Keep the sums that are positive, and from the others the points that served best."""
+        rows, points = self.rows, np.full(sums.weights.shape, np.nan, complex)
         self.axes[rows], self.has_sum[rows] = sums.axes, sums.is_positive
         self.bounds[rows[sums.is_positive]] = math.inf
-        ends = np.cumsum([M.shape[1] for M in margins])[:-1]
-        points = []
-        for offer, own, weights in zip(
-            offers, places, np.split(sums.weights, ends, 1), strict=True
-        ):
-            probe, (cell, term) = (
-                self.probes[offer.probe],
-                np.nonzero(weights * sums.is_positive[:, None]),
-            )
-            self._keep(offer, (own[cell], term), weights[cell, term], offer.trial.levels)
+        for offer, slots, place in picks:
+            probe, weights = self.probes[offer.probe], sums.weights[slots]
+            used = (weights > 0) & sums.is_positive[slots[0]]
+            self._keep(offer, (place[0][used], place[1][used]), weights[used], offer.trial.levels)
             if probe.is_soft:
-                self.bounds[rows[cell]] = self.aim
-            points.append(offer.trial.data[own, :, 0] * (1 if probe.rule in WITH_POINT else np.nan))
-        shares = np.where(np.isfinite(np.hstack(points)), sums.shares, -1)
-        best = np.take_along_axis(np.hstack(points), np.argsort(-shares, axis=1)[:, :HINTS], 1)
+                self.bounds[rows[slots[0][used]]] = self.aim
+            if probe.rule in WITH_POINT:
+                points[slots] = offer.trial.data[place][:, 0]
+        order = np.argsort(-np.where(np.isfinite(points), sums.shares, -1), axis=1)[:, :HINTS]
+        best = np.take_along_axis(points, order, 1)
         self.hints[rows] = np.nan_to_num(best.real + 1j * abs(best.imag))
 
-    def _joins_sums(self, offer: _Offer) -> bool:
+    def _is_for_aim(self, offer: _Offer) -> bool:
         probe = self.probes[offer.probe]
         is_lower = probe.is_soft and offer.trial.levels[0, 0] < self.aim
         return not is_lower and probe.rule is not Rule.OUTSIDE
@@ -181,9 +194,8 @@ class _Batch:
             (cell,) = np.nonzero(is_best & needs_term[offer.rows])
             needs_term[offer.rows[cell]] = False
             levels = offer.reached if self.probes[offer.probe].is_soft else offer.trial.levels
-            self._keep(
-                offer, (cell, offer.reached[cell].argmax(axis=1)), np.ones(len(cell)), levels
-            )
+            place = cell, offer.reached[cell].argmax(axis=1)
+            self._keep(offer, place, np.ones(len(cell)), levels)
         bounds = np.where(is_news, self.bounds, 0)
         return Findings(bounds, self.estimates, self.axes, self.hints, self.terms)
 
@@ -203,14 +215,15 @@ def _varied(hints: Array, rng: np.random.Generator) -> Array:
     return (hints.real + steps[0]).clip(min=0) + 1j * abs(hints.imag + steps[1])
 
 
-def _forms(offer: _Offer, rows: Array) -> Array:
-    """Return the symmetric forms of an offer's terms, each of size 1, or 0 if it is of no use."""
-    above, below, power = offer.trial.sides
-    forms = above[rows] - below[rows] * (offer.trial.levels[rows] ** power)[..., None, None]
-    scale = 1 / abs(offer.margins[rows]).max(axis=-1)
-    forms = (forms + forms.mT) * scale[..., None, None]
-    forms[~((scale > 0) & (scale < 1e200))] = 0
-    return forms
+def _picks(offers: list[tuple[_Offer, Array]], chosen: Array) -> list[_Pick]:
+    """Find the chosen terms, which are numbered through all the offers, in each of those."""
+    picks, start = [], 0
+    for offer, rows in offers:
+        end = start + offer.margins.shape[1]
+        cell, slot = np.nonzero((start <= chosen) & (chosen < end))
+        picks.append(_Pick(offer, (cell, slot), (rows[cell], chosen[cell, slot] - start)))
+        start = end
+    return picks
 
 
 def _reached(
@@ -231,10 +244,4 @@ def _reached(
 
 def _at_centre(coefficients: Array, degrees: tuple[int, ...]) -> Array:
     is_constant = coefficients.shape[-1] == 1
-    return coefficients[..., 0] if is_constant else coefficients @ _centre_weights(degrees)
-
-
-@cache
-def _centre_weights(degrees: tuple[int, ...]) -> Array:
-    rows = ([math.comb(2 * r, k) / 4**r for k in range(2 * r + 1)] for r in degrees)
-    return np.array(list(map(math.prod, itertools.product(*rows))))
+    return coefficients[..., 0] if is_constant else coefficients @ taylor_weights(degrees)[:, 0]

@@ -13,10 +13,10 @@ MOST_PIVOTS = 24
 TOLERANCE = 1e-11
 
 
-def best_mixes(payoffs: Array) -> tuple[Array, Array]:
-    """Return the weights on the rows whose least mean over a column is greatest, for each matrix.
+def best_mixes(payoffs: Array) -> Array:
+    """Return weights on the rows that make the least weighted mean of a column greatest.
 
-    Also returns the weights on the columns that hold the rows down. Entries lie from -1 to 1.
+    That is for each matrix of a stack, whose entries lie from -1 to 1.
     """
     count, m, n = payoffs.shape
     # With M = payoffs + 2 > 0: maximise sum(y) subject to M y <= 1. The rows' weights are dual.
@@ -41,13 +41,11 @@ def best_mixes(payoffs: Array) -> tuple[Array, Array]:
         column = T[:, m, :n].argmin(axis=1)
         goes_on = (T[k, m, column] < -TOLERANCE) & (pivots < MOST_PIVOTS)
         done, cells = ~goes_on, pending[~goes_on, None]
-        weights[cells, free[done]] = np.where(free[done] < m, T[done, m, :n], 0)
-        weights[cells, basic[done]] = np.where(basic[done] >= m, T[done, :m, n], 0)
+        weights[cells, free[done]] = T[done, m, :n]
         if not goes_on.any():
             break
         if done.any():
             T, basic, free, pending, column = (
                 M[goes_on] for M in (T, basic, free, pending, column)
             )
-    weights = np.nan_to_num(weights, posinf=0).clip(min=0)
-    return weights[:, :m], weights[:, m:]
+    return np.nan_to_num(weights[:, :m], posinf=0).clip(min=0)

@@ -47,8 +47,11 @@ class Incumbent:
         return math.inf if self.proof is None else self.proof.achieved
 
     def gain_near(self, x: Array) -> Array:
-        """Return a gain near these parameters that leaves no feedthrough in an H2 norm."""
+        """Return a gain near these parameters with the best scalings, and no D in an H2 norm."""
         structure, (origin, directions) = self.problem.structure, self._strictly_proper
+        if self.problem.scalings and self.proof is not None:
+            own = structure.size - self.problem.scalings
+            x = np.r_[x[:own], structure.nearest(self.proof.certificate.gain)[own:]]
         x = origin + directions @ np.linalg.lstsq(directions, x - origin)[0]
         return structure(structure.clip(x))
 

@@ -17,6 +17,8 @@ from softoolbox.problem.problem import Problem
 
 # Up to this many parameters a search usually ends within minutes.
 FEW = 5
+# The exact polynomials of a loop take a time that grows with the fourth power of its states.
+MOST_STATES = 150
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Global(Method):
 
 def recommendation(problem: Problem) -> str:
     """Return a sentence for a local search that has failed, if this method may do better."""
-    if not 0 < problem.structure.size <= FEW or _too_many(problem) or _uncovered(problem):
+    if not 0 < _count(problem) <= FEW or _too_many(problem) or _uncovered(problem):
         return ""
     bounds = " under finite bounds (max_gain=)" if _unbounded(problem) else ""
     return (
@@ -85,12 +87,19 @@ def box_of(problem: Problem) -> Box:
     """Return the gains that the bound is about."""
     gain = problem.structure
     compound = (r for r in gain.readings if r.is_compound and np.isfinite([r.lower, r.upper]).any())
-    offset, basis, lower, upper = map(read_only, (gain.offset, gain.basis, gain.lower, gain.upper))
+    # The rules for a scaled goal hold for every scaling, so one value of each will do.
+    is_own = np.arange(gain.size) < _count(problem)
+    ends = (np.where(is_own, end, 1.0) for end in (gain.lower, gain.upper))
+    offset, basis, lower, upper = map(read_only, (gain.offset, gain.basis, *ends))
     return Box(offset, basis, lower, upper, () if gain.is_box else tuple(compound))
 
 
+def _count(problem: Problem) -> int:
+    return problem.structure.size - problem.scalings
+
+
 def _too_many(problem: Problem) -> str | None:
-    size = problem.structure.size
+    size = _count(problem)
     is_hopeless = 2**size > MOST_COEFFICIENTS**2  # and not worth the exact ranks
     if is_hopeless or math.prod(r + 1 for r in box_of(problem).degrees) > MOST_COEFFICIENTS:
         return (
@@ -120,6 +129,11 @@ def _name(gain: AffineGain, index: int) -> str:
 
 def _uncovered(problem: Problem) -> str | None:
     for requirement in problem.requirements:
+        if (count := max(f.nominal.nstates for f in requirement.families)) > MOST_STATES:
+            return (
+                f"a goal sees {count} states, and its exact polynomials are out of reach beyond "
+                f"{MOST_STATES}. Reduce the model first, for example with control.balred"
+            )
         if requirement.kind.is_gramian and requirement.band is not None:
             return (
                 f"{requirement.label} is an integral over a band of frequencies, which no few "

@@ -36,23 +36,26 @@ class Probes:
 
     def add(self, goal: int, case: Case) -> bool:
         """Add the plant of a case to a requirement, and say whether it is new."""
-        requirement, point = self.requirements[goal], np.round(case.point / GRID) * GRID + 0.0
+        requirement = self.requirements[goal]
+        family = requirement.families[case.family]
+        # A point may go on with models for delays and dynamic blocks, which the rules do not need.
+        point = np.round(case.point[: len(family.centre)] / GRID) * GRID + 0.0
         members = self._members.setdefault((goal, case.family), set())
         if point.tobytes() in members or len(members) == MOST_MEMBERS:
             return False
         members.add(point.tobytes())
-        subject = Subject(requirement, requirement.families[case.family], point, self.box)
+        subject = Subject(requirement, family, point, self.box)
         # Goals on one loop share its stability, and all share the bounds on the parameters.
         loop = subject.loop.d.mid.tobytes()
-        skipped = {Rule.SIGNS, Rule.CROSSING, Rule.UNSTABLE} if loop in self._loops else set()
-        if self.all:
-            skipped.add(Rule.SQUARE)
-        if self.all or not self.box.readings:
-            skipped.add(Rule.OUTSIDE)
-        if not subject.loop.N.mid[-1].any():
-            skipped.add(Rule.FEEDTHROUGH)
+        is_needed = {
+            Rule.SQUARE: not self.all,
+            Rule.OUTSIDE: not self.all and bool(self.box.readings),
+            Rule.FEEDTHROUGH: subject.loop.N.mid[-1].any(),
+        } | dict.fromkeys((Rule.SIGNS, Rule.CROSSING, Rule.UNSTABLE), loop not in self._loops)
         self._loops.add(loop)
-        new = [Probe(subject, r, goal, case.family) for r in subject.rules if r not in skipped]
+        new = [
+            Probe(subject, r, goal, case.family) for r in subject.rules if is_needed.get(r, True)
+        ]
         for probe in new:
             probe.fraction  # noqa: B018  (built once here, and not by each worker)
         self.all += new

@@ -12,6 +12,8 @@ from softoolbox.numerics.checks import Array
 
 # The slope of the terms along an axis counts this much beside their curvature.
 SLOPE_SHARE = 0.25
+# The terms that a sum may choose from, of the fifty or so that are tried.
+MOST_TERMS = 32
 
 
 class Sums(NamedTuple):
@@ -23,6 +25,17 @@ class Sums(NamedTuple):
     axes: Array
 
 
+def promising(margins: Array) -> Array:
+    """Return the numbers of the terms of each cell that are likeliest to be of use in a sum."""
+    M = np.nan_to_num(margins / abs(margins).max(axis=-1, keepdims=True))
+    M /= abs(M).max(axis=1, keepdims=True).clip(min=1e-200)
+    M /= abs(M).max(axis=-1, keepdims=True).clip(min=1e-200)
+    # A term scores where it is positive, and the more so the fewer others are.
+    support = M.clip(min=0) ** 2
+    scores = (support / support.sum(axis=1, keepdims=True).clip(min=1e-200)).sum(axis=-1)
+    return np.argsort(-scores, axis=1)[:, :MOST_TERMS]
+
+
 def best_sums(margins: Array, cells: Cells, widths: Array) -> Sums:
     """`margins[cell, term]` holds Bernstein coefficients, and `widths` those of the whole box."""
     scale = abs(margins).max(axis=-1, keepdims=True)
@@ -31,7 +44,7 @@ def best_sums(margins: Array, cells: Cells, widths: Array) -> Sums:
     # Across a wide cell all the polynomials grow alike, which changes no sign.
     payoffs = M / abs(M).max(axis=1, keepdims=True).clip(min=1e-200)
     own = abs(payoffs).max(axis=-1, keepdims=True)
-    shares = best_mixes(np.where(is_valid, payoffs / own, -1))[0] * is_valid[..., 0]
+    shares = best_mixes(np.where(is_valid, payoffs / own, -1)) * is_valid[..., 0]
     weights = np.where(shares > 0, shares / own[..., 0], 0)
     is_positive = (weights[:, None] @ M)[:, 0].min(axis=-1) > 0
     axes = _axes(M, weights, cells, widths)

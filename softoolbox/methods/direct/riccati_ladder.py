@@ -18,10 +18,12 @@ from slycot.exceptions import SlycotError
 
 from softoolbox.evaluate.units import signal_sizes, typical_response
 from softoolbox.numerics.balancing import balance_loop
+from softoolbox.numerics.bilinear import bilinear
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.loop import Loop
 from softoolbox.numerics.stability import is_stable
 from softoolbox.problem.controller import controller_gain
+from softoolbox.problem.feedthrough import unshift
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.plant import Plant
 
@@ -116,12 +118,41 @@ def _least_level(plant: Plant, floor: float, high: float) -> tuple[Array | None,
 
 def _central(plant: Plant, level: float) -> Array | None:
     """Return the central controller for a level of the H-infinity norm, if it stabilises."""
-    (A, B, C, D), (ncon, nmeas) = plant.whole, plant.gain_shape
-    solver = slycot.sb10dd if plant.dt else slycot.sb10fd
     try:
-        found = solver(len(A), B.shape[1], len(C), ncon, nmeas, level, A, B, C, D, tol=1e-14)
-        gain = controller_gain(Loop(*(found[1:5] if plant.dt else found[:4])))
-        closed = plant.augmented(len(A)).closed(gain)
-    except (SlycotError, np.linalg.LinAlgError):
+        if not plant.dt:
+            gain = controller_gain(_glover_doyle(plant.whole, plant.gain_shape, level))
+        elif level < ENDLESS:
+            # SLICOT's routine for discrete time loses its digits far above the least level.
+            mapped = bilinear(plant.whole._replace(A=plant.generator))
+            gain = controller_gain(_to_discrete(_glover_doyle(mapped, plant.gain_shape, level)))
+        else:
+            gain = unshift(controller_gain(_discrete_lqg(plant)), plant.D22)
+        closed = plant.augmented_for(gain).closed(gain)
+        return gain if is_stable(closed.generator, bool(plant.dt)) else None
+    except (SlycotError, ValueError):  # the second includes LinAlgError
         return None
-    return gain if np.isfinite(gain).all() and is_stable(closed.generator, bool(plant.dt)) else None
+
+
+def _glover_doyle(system: Loop, gain_shape: tuple[int, int], level: float) -> Loop:
+    (A, B, C, D), (ncon, nmeas) = system, gain_shape
+    found = slycot.sb10fd(len(A), B.shape[1], len(C), ncon, nmeas, level, A, B, C, D, tol=1e-14)
+    return Loop(*found[:4])
+
+
+def _to_discrete(controller: Loop) -> Loop:
+    """Undo the bilinear map."""
+    A, B, C, D = controller
+    M = np.linalg.inv(np.eye(len(A)) - A)
+    return Loop(M + A @ M, math.sqrt(2) * M @ B, math.sqrt(2) * C @ M, D + C @ M @ B)
+
+
+def _discrete_lqg(plant: Plant) -> Loop:
+    """Return the H2 controller for D22 = 0. It makes use of the current measurement."""
+    A, B1, B2, C1, C2, D11, D12, D21, *_ = plant
+    X = scipy.linalg.solve_discrete_are(A, B2, C1.T @ C1, D12.T @ D12, s=C1.T @ D12)
+    Y = scipy.linalg.solve_discrete_are(A.T, C2.T, B1 @ B1.T, D21 @ D21.T, s=B1 @ D21.T)
+    effort = np.linalg.inv(D12.T @ D12 + B2.T @ X @ B2)
+    noise = np.linalg.inv(D21 @ D21.T + C2 @ Y @ C2.T)
+    F, F0 = -effort @ (B2.T @ X @ A + D12.T @ C1), -effort @ (B2.T @ X @ B1 + D12.T @ D11)
+    L, D = -(A @ Y @ C2.T + B1 @ D21.T) @ noise, (F @ Y @ C2.T + F0 @ D21.T) @ noise
+    return Loop(A + B2 @ (F - D @ C2) + L @ C2, B2 @ D - L, F - D @ C2, D)

@@ -41,6 +41,14 @@ class Plant(NamedTuple):
         D = np.block([[D11, D12], [D21, np.zeros(self.gain_shape).T]])
         return ct.ss(A, np.hstack([B1, B2]), np.vstack([C1, C2]), D, dt)
 
+    def augmented(self, order: int) -> "Plant":
+        """The plant on which [[Dc, Cc], [Bc, Ac]] acts as a static gain."""
+        A, B1, B2, C1, C2, D11, D12, D21 = self
+        rows, columns, I = ((0, order), (0, 0)), ((0, 0), (0, order)), np.eye(order)
+        B2, C2 = scipy.linalg.block_diag(B2, I), scipy.linalg.block_diag(C2, I)
+        A, B1, C1 = np.pad(A, (0, order)), np.pad(B1, rows), np.pad(C1, columns)
+        return Plant(A, B1, B2, C1, C2, D11, np.pad(D12, columns), np.pad(D21, rows))
+
     def loop_shaping(self) -> "Plant":
         """The plant whose closed loop is [K; I] (I - G K)^-1 [G, I], with G = (A, B2, C2)."""
         ncon, nmeas = self.gain_shape
@@ -57,10 +65,16 @@ class Problem:
     best_known: float
     target: float
     hifoo: float
+    order: int = 0
 
     @property
     def generalized(self) -> Plant:
-        return self.plant.loop_shaping() if self.cost == "ncf" else self.plant
+        plant = self.plant.loop_shaping() if self.cost == "ncf" else self.plant
+        return plant.augmented(self.order) if self.order else plant
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} {self.cost}" + f" order {self.order}" * bool(self.order)
 
 
 def read_plant(path: Path) -> Plant:
@@ -78,7 +92,8 @@ def read_problems(plants: Path, table: Path = HERE / "references.csv") -> list[P
                 read_plant(plants / f"{row['plant']}.mat"),
                 float(row["best_known"]),
                 float(row["target"]),
-                float(row["hifoo"] or "nan"),
+                float(row.get("hifoo") or "nan"),
+                int(row.get("order", 0)),
             )
             for row in csv.DictReader(file)
         ]

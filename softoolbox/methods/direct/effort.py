@@ -20,6 +20,8 @@ USEFUL_MARGIN = 0.1
 NEGLIGIBLE = 1e-7
 # The default effort, in steps on a tiny plant.
 STEPS = 700
+# A target is mostly met within this many steps, sooner than a lower bound is found.
+STEPS_TO_TARGET = 100
 # The kinds of start take turns, and repeat after this many runs.
 START_CYCLE = 8
 LARGEST_ROUND = 32
@@ -29,7 +31,8 @@ class Effort(NamedTuple):
     """Make `least` runs, and then more, up to `most`, while there are `steps` to spare.
 
     Stop sooner if `agreeing` runs have ended at the best cost: it is then likely the least.
-    Large rounds keep workers busy, and small ones build on each improvement sooner.
+    Large rounds keep workers busy, and small ones build on each improvement sooner. A lower order
+    has the order asked for as its `rival`, and gets only a few runs unless it keeps up.
     """
 
     least: int
@@ -38,7 +41,7 @@ class Effort(NamedTuple):
     agreeing: float = math.inf
     largest_round: int = LARGEST_ROUND
     time_share: float = 1.0  # of what a time limit leaves
-    steps_before_bound: int = 0
+    steps_before_bound: int = 0  # until the full-order optimum is worked out, to compare with
     rival: Rank | None = None
 
 
@@ -81,6 +84,7 @@ def effort(
         # Each kind of start finds basins that the others miss, so only the largest plants skip any.
         least = START_CYCLE if weight < 60 else 2
         if context.parameters.gain.order and has_reductions:
+            # Those are better than random starts, so fewer of the latter are needed.
             return Effort(least if weight < 10 else 2, 48, 0.8 * STEPS / weight, 3, rival=rival)
         return Effort(least, 48, STEPS / weight, 5, rival=rival)
     # A target says that a better cost is to be had, and a time limit how long it is worth.
@@ -91,5 +95,5 @@ def effort(
         40 * factor,
         factor * STEPS / weight,
         largest_round=4,
-        steps_before_bound=100,
+        steps_before_bound=STEPS_TO_TARGET,
     )

@@ -43,11 +43,14 @@ class _Floor(NamedTuple):
 class FullOrder:
     """The full-order optimum of a problem, worked out on first use and shared by all orders.
 
-    A cost within the share `slack` of it ends the search. With no slack, none does.
+    A cost within the share `slack` of it ends the search. With no slack none does, and nor does
+    one that misses a `target` which may be within reach.
     """
 
-    def __init__(self, problem: Problem, slack: float, deadline: Deadline) -> None:
-        self.slack, self.deadline = slack * problem.is_certain, deadline
+    def __init__(
+        self, problem: Problem, slack: float, target: float | None, deadline: Deadline
+    ) -> None:
+        self.slack, self.target, self.deadline = slack * problem.is_certain, target, deadline
         self.pairs = [
             (requirement, family.nominal)
             for requirement in problem.objectives
@@ -59,8 +62,8 @@ class FullOrder:
     @property
     def ceiling(self) -> float:
         """The highest cost that is known so far to end the search."""
-        is_known = self.slack and self.floor and self.floor.bound > 0
-        return self.floor.bound * (1 + self.slack) if self.floor and is_known else -math.inf
+        bound = self.floor.bound if self.floor else 0.0
+        return bound * (1 + self.slack) if self.slack and bound > (self.target or 0) else -math.inf
 
     def is_met(self, cost: float) -> bool:
         """Say whether no controller of any order does much better than a cost that is reached."""

@@ -31,6 +31,7 @@ AGREEMENT = 2e-3
 TWINS = 0.1
 # The number of a run that carries on from the best one, if that ran out of steps.
 CONTINUATION = -1
+# A lower order that is behind its rival after this many runs gets no more.
 GLANCE = 4
 # Until there is any solution, the search goes on this many times as long.
 PERSISTENCE = 3
@@ -58,10 +59,8 @@ def multistart(
 ) -> Multistart:
     """Run from `seeds` first, and then from random starts and `reductions`.
 
-     Workers do not change the result.
-
     Runs are made on the working scenarios, and the best is ranked over the whole uncertainty.
-    The `earlier` ones count towards the effort.
+    The `earlier` ones count towards the effort. Workers do not change the result.
     """
     settings, monitor, is_certain = (
         exchange.settings,
@@ -119,7 +118,6 @@ def multistart(
             monitor.report(
                 context.parameters.gain(best.x) if best.stage == FEASIBLE else None, best.value
             )
-            # A target is mostly met sooner than the bound is found.
             may_be_least = best.stage == FEASIBLE and steps >= effort.steps_before_bound
             if (
                 best.rank <= (FEASIBLE, enough)

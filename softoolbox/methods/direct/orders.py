@@ -22,7 +22,8 @@ def solve(problem: Problem, settings: Settings, monitor: Monitor, concession: fl
     """Run the direct method. An initial controller takes the place of the lower orders."""
     order, start, steps = problem.structure.order, settings.initial, 0
     # One who asks for a number of starts gets them all.
-    full_order = FullOrder(problem, concession * (settings.starts is None), monitor.deadline)
+    slack = concession * (settings.starts is None)
+    full_order = FullOrder(problem, slack, settings.target, monitor.deadline)
 
     def padded(gain: Array, count: int) -> Array:
         return with_idle_states(gain, count, problem.families[0].nominal.rate, problem.dt)

@@ -17,10 +17,11 @@ import slycot
 from slycot.exceptions import SlycotError
 
 from softoolbox.evaluate.units import signal_sizes, typical_response
-from softoolbox.numerics.balancing import balance_loop
+from softoolbox.numerics.balancing import balance, balance_loop
 from softoolbox.numerics.bilinear import bilinear
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.loop import Loop
+from softoolbox.numerics.riccati import hamiltonian
 from softoolbox.numerics.stability import is_stable
 from softoolbox.problem.controller import controller_gain
 from softoolbox.problem.feedthrough import unshift
@@ -28,8 +29,11 @@ from softoolbox.problem.kinds import Kind
 from softoolbox.problem.plant import Plant
 
 # The sizes of the added signals, against those of w and z.
-LADDER = 10.0 ** -np.arange(0.0, 11.0)
+LADDER = 10.0 ** -np.arange(0.0, 13.0)
 MOST_FAILURES = 3
+# Below this size, the signals that only keep modes in sight fade at half the rate. Else SLICOT
+# would lose those modes long before the other signals cease to matter.
+FAINTEST = 1e-4
 # At this level of the H-infinity norm, in the plant's units, the central controller is the H2 one.
 ENDLESS = 1e12
 # The search for the least level ends within this factor of that level's distance from the floor.
@@ -52,6 +56,7 @@ def ladder(kind: Kind, plant: Plant, floor: float) -> Iterator[Rung]:
     to_true = np.outer(np.r_[u, np.ones(plant.nstates)], np.r_[1 / y, np.ones(plant.nstates)])
     for size in LADDER:
         regular = _regularised(scaled, size)
+        regular = regular if plant.dt else _for_cheap_control(regular)
         if kind is Kind.HINF:
             gain, level = _least_level(regular, floor, level)
         else:
@@ -88,11 +93,12 @@ def _regularised(plant: Plant, size: float) -> Plant:
     """
     A, B1, B2, C1, C2, D11, D12, D21, D22, dt = plant
     to_u, to_y = np.hsplit(size * np.eye(sum(plant.gain_shape)), [plant.gain_shape[0]])
+    faint = max(1.0, math.sqrt(FAINTEST / size))
     return Plant(
         A,
-        np.hstack([B1, B2 @ to_u.T]),
+        np.hstack([B1, faint * B2 @ to_u.T]),
         B2,
-        np.vstack([C1, to_y @ C2]),
+        np.vstack([C1, faint * to_y @ C2]),
         C2,
         scipy.linalg.block_diag(D11, 0 * to_u @ to_u.T),
         np.vstack([D12, to_u]),
@@ -100,6 +106,14 @@ def _regularised(plant: Plant, size: float) -> Plant:
         D22,
         dt,
     )
+
+
+def _for_cheap_control(plant: Plant) -> Plant:
+    """Return the plant in state units that balance the Hamiltonian of its regulator."""
+    A, _, B2, C1, _, _, D12, *_ = plant
+    G = B2 @ np.linalg.pinv(D12, rtol=0)
+    _, scale = balance(abs(hamiltonian(A, G @ G.T, C1.T @ C1)))
+    return plant.rescaled(np.sqrt(scale[: len(A)] / scale[len(A) :]))
 
 
 def _least_level(plant: Plant, floor: float, high: float) -> tuple[Array | None, float]:

@@ -21,6 +21,7 @@ from softoolbox.problem.problem import Problem
 
 # This many reductions of the full-order optimum come before the lower orders.
 OPENING = 4
+# A lower order keeps up with the order asked for if it comes within this share of its cost.
 NEAR = 0.02
 # How often plants may be added in gain reduction.
 MOST_REDUCTIONS = 8
@@ -65,7 +66,7 @@ class Search:
     def finish(self, start: Array | None, rival: Rank | None = None) -> Outcome:
         """Return a gain that is no worse than `start`, over the whole uncertainty.
 
-        Only the order that `is_last` makes an extra effort for a target.
+        A lower order has a `rival`. It makes no extra effort for a target.
         """
         exchange, settings = self.exchange, self.settings
         parameters = exchange.context.parameters

@@ -29,7 +29,8 @@ _PLANT = """P : StateSpace, TransferFunction, UncertainStateSpace, Model or list
 _KEYWORDS = """structure : array_like, Gain, Tied, PID, PID2, TF, Dynamic or Decentralized, optional
         Which gains are free; all by default. In an array, True, 1 or NaN marks a free entry.
     order : int, optional
-        The controller's number of states. A higher order never gives a worse result.
+        The controller's number of states. The search builds on the lower orders, and with `starts`
+        given, a higher order never gives a worse result.
     subject_to : constraint or list of them, optional
         Hard constraints: ``goal <= number``, `Poles` and `StableController`. A goal from
         `softoolbox.goal` means that it is at most 1; the points are the plant's u and y.

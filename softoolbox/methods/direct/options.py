@@ -18,7 +18,8 @@ class Direct(Method):
     concession : float, optional
         Where the cost keeps falling as the gain grows without bound or a pole nears the edge of
         stability, this share of the cost is given up for a smaller gain and a better margin.
-        0 turns that off. A finite optimum is always returned to full accuracy.
+        The search also makes no more starts once it is within this share of the lower bound for
+        controllers of any order. 0 turns both off.
     """
 
     name = "direct"

@@ -1,6 +1,7 @@
-"""Design each order from the best of the order below, so that a higher one is never worse.
+"""Design each order from the best of the order below, so that a higher one is no worse.
 
-The exception is a design that is already as good as a controller of any order can be.
+The order asked for has the first try. That may meet the lower bound for every order, and else it
+shows which lower orders are worth more than a few runs.
 """
 
 from __future__ import annotations

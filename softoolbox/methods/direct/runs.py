@@ -30,6 +30,7 @@ FAR_ABOVE = 100
 # Near a finite optimum a window of steps gains all that is left. One that gains less than this
 # share is on an endless slope, or at the end.
 CRAWL = 2e-5
+# One that gains more than this share is still well on its way.
 BRISK = 2e-4
 # A dense sweep may find this share more than a plain one and still agree with it.
 SAME = 1e-5

@@ -71,10 +71,11 @@ def _open_loop_gain(parameters: Parameters, plant: Plant) -> float:
     )
 
 
-def effort(
-    context: Context, settings: Settings, rival: Rank | None, has_reductions: bool
-) -> Effort:
-    """Return the effort for a multistart. It is counted in steps, not seconds, to be repeatable."""
+def effort(context: Context, settings: Settings, rival: Rank | None, is_guided: bool) -> Effort:
+    """Return the effort for a multistart. It is counted in steps, not seconds, to be repeatable.
+
+    A search that `is_guided` by reductions of its own problem's optimum needs fewer random starts.
+    """
     if not context.parameters.gain.size:
         return Effort(1, 1, 0)
     if settings.starts is not None:
@@ -83,10 +84,11 @@ def effort(
     if settings.target is None or rival:
         # Each kind of start finds basins that the others miss, so only the largest plants skip any.
         least = START_CYCLE if weight < 60 else 2
-        if context.parameters.gain.order and has_reductions:
-            # Those are better than random starts, so fewer of the latter are needed.
+        if is_guided:
             return Effort(least if weight < 10 else 2, 48, 0.8 * STEPS / weight, 3, rival=rival)
-        return Effort(least, 48, STEPS / weight, 5, rival=rival)
+        # States of the controller multiply the local optima.
+        more = 2 if context.parameters.gain.order else 1
+        return Effort(more * least, more * 48, more * STEPS / weight, more * 5, rival=rival)
     # A target says that a better cost is to be had, and a time limit how long it is worth.
     factor = 10 if context.deadline.at == math.inf else 100
     cycles = 3 if weight < 30 else 1

@@ -43,11 +43,8 @@ def solve(problem: Problem, settings: Settings, monitor: Monitor, concession: fl
             if relay.best is not None:  # for Ctrl-C
                 monitor.report(padded(relay.best.gain, order - lower), relay.best.cost)
         steps += found.iterations
-        if below.is_final:
-            gains = tuple(padded(gain, order - lower) for gain in found.gains)
-            stop = f"{found.stop}; {lower} of the {order} states are enough"
-            return replace(found, gains=gains, stop=stop, iterations=steps + search.found.steps)
-        if lower >= ALWAYS_TRIED and below.found.best.rank > search.rival:
+        is_behind = lower >= ALWAYS_TRIED and below.found.best.rank > search.rival
+        if below.is_final or is_behind:
             start = padded(found.gains[0], order - lower)
             break
         start = padded(found.gains[0], 1)

@@ -76,7 +76,9 @@ class Search:
             seeds = [x, *with_last_state_coupled(parameters, x, settings.seed)]
             given = exchange.begin(x)
         if not self._is_enough(self.found.best):
-            wanted = effort(exchange.context, settings, rival, bool(self.found.ends))
+            is_plain = exchange.problem.is_certain and len(exchange.scenarios) == 1
+            is_guided = is_plain and self.found.best.stage == FEASIBLE
+            wanted = effort(exchange.context, settings, rival, is_guided)
             self.found = multistart(
                 exchange, seeds, wanted, self.full_order, self.found, self._reductions
             )
@@ -95,10 +97,7 @@ class Search:
             steps += best.steps
         self.is_final, stop = self._is_enough(best), self._stop(best)
         ceiling = min(given.value, best.value * (1 + self.concession))
-        if (
-            best.value <= self.full_order.ceiling
-            and self.found.best.value <= self.full_order.ceiling
-        ):
+        if max(best.value, self.found.best.value) <= self.full_order.ceiling:
             # The search was cut short, which has used up a part of the concession.
             ceiling = min(ceiling, self.full_order.ceiling)
         x, cost = _reduced(exchange, best, ceiling) or (best.x, best.value)

@@ -60,6 +60,17 @@ def test_a_target_just_above_the_bound_is_reached():
     assert sof.sofhinf(P, order=3, target=target).info.achieved <= target
 
 
+@pytest.mark.parametrize(
+    ("A", "price", "limit"),
+    [(-1, 0.1, {"subject_to": sof.Poles(decay=6)}), (-10, 1, {"max_gain": 0.2})],
+)
+def test_states_that_are_not_needed_keep_to_the_limits(A, price, limit):
+    P = sof.plant(A=A, B1=1, B2=1, C1=[1, 0], C2=1, D12=[0, price])
+    design = sof.sofh2(P, order=2, **limit)
+    assert design.gamma < 1.004 * design.lower_bound
+    assert abs(design.gain).max() <= limit.get("max_gain", np.inf)
+
+
 def test_asking_for_starts_or_for_no_concession_turns_the_early_stop_off():
     P = sof.plant(A=1, B1=1, B2=1, C1=[1, 0], C2=1, D12=[0, 1])  # state feedback is optimal
     assert "least for any order" in sof.sofh2(P).info.stop

@@ -75,10 +75,12 @@ def diagram_problem(named: NamedPlants, diagram: Diagram, max_gain: float | None
             structure, np.where(np.arange(structure.size)[::-1] < diagram.nscalings, np.inf, most)
         )
     pairs = [(c, r) for c, r in zip(diagram.channels, wanted, strict=True) if not c.blocks]
-    is_whole = all(
-        any(p.model == i and not p.opened for c, _ in pairs for p in c.probes)
-        for i in range(len(diagram.models))
-    ) and wanted[0].families[0].nominal.gain_shape == (structure.ncon, structure.nmeas)
+    probes = [probe for channel, _ in pairs for probe in channel.probes]
+    is_whole = (
+        not any(probe.opened for probe in probes)
+        and len({probe.model for probe in probes}) == len(diagram.models)
+        and wanted[0].families[0].nominal.gain_shape == (structure.ncon, structure.nmeas)
+    )
     return Problem(
         named.task,
         named.families,

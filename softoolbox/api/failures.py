@@ -77,6 +77,11 @@ def _members(problem: Problem) -> Iterator[tuple[str, Family, Plant]]:
 
 def _reason(cause: Cause, family: Family) -> str:
     """Say why modes are fixed, and what frees them."""
+    if cause == "controller" and not family.nominal.nstates:
+        return (
+            "They are the controller's own poles, such as the integrator of a PID, and the goal's "
+            "openings leave no loop around them. Put the goal on the closed loop."
+        )
     if cause == "controller":
         return (
             "They are the controller's own poles, such as the integrator of a PID, and the plant "

@@ -21,7 +21,9 @@ from softoolbox.problem.blocks import DynamicBlock
 from softoolbox.problem.fractional_family import PADE_ORDER, FractionalFamily
 from softoolbox.problem.problem import Requirement
 
-STEPS, ROUNDS, ZOOMS = 8, 3, 3
+STEPS, ROUNDS, ZOOMS = 8, 4, 2
+# An iteration ends once it changes directions, or gains, by less than these shares.
+SETTLED, GAINED = 3e-3, 1e-4
 PEAKS = 3
 # A phase this near to 0 or pi is taken as that, and needs no state.
 REAL = 1e-4
@@ -110,7 +112,7 @@ def _peaks(search: Callable[[Array], _Found], grid: Array) -> tuple[Array, _Foun
         if not left:
             break
         beside = grid[(tops[:, None] + [-1, 1]).clip(0, len(grid) - 1)]
-        more = np.geomspace(beside[:, 0], beside[:, 1], 8)[1:-1].ravel()
+        more = np.geomspace(beside[:, 0], beside[:, 1], 14)[1:-1].ravel()
         grid, order = np.unique(np.r_[grid, more], return_index=True)
         found = _Found(*(np.concatenate(p)[order] for p in zip(found, search(more), strict=True)))
     return grid[tops], _Found(found.values[tops], found.directions[tops])
@@ -130,9 +132,11 @@ def _worst_gains(M: Array, slots: list[_Slot], c: int) -> _Found:
         directions = _aligned(M, [*slots, outer]).directions[:, :width]
         Delta = _blocks(directions, slots, (c, c))
         gains = _norms(direct + to_z @ Delta @ np.linalg.solve(np.eye(c) - own @ Delta, from_w))
-        is_better = gains > best.values
+        is_better, is_last = gains > best.values, (gains < best.values * (1 + GAINED)).all()
         best.values[is_better], best.directions[is_better] = gains[is_better], directions[is_better]
         gains = best.values + 1e-300
+        if is_last:
+            break
     return best
 
 
@@ -143,10 +147,12 @@ def _aligned(M: Array, slots: list[_Slot]) -> _Found:
     r = (M.conj().mT @ q[..., None])[..., 0]
     Delta = _blocks(directions := _directions(q, r, slots), slots, (columns, rows))
     for _ in range(STEPS if rows * columns > 1 else 0):
-        q = _unit((M @ (Delta @ q[..., None]))[..., 0])
+        q, before = _unit((M @ (Delta @ q[..., None]))[..., 0]), abs(q)
         Delta = _blocks(_directions(q, r, slots), slots, (columns, rows))
         r = _unit((r.conj()[:, None] @ Delta @ M)[:, 0].conj())
         Delta = _blocks(directions := _directions(q, r, slots), slots, (columns, rows))
+        if abs(abs(q) - before).max() < SETTLED:
+            break
     roots = np.linalg.eigvals(M @ Delta)
     top = np.take_along_axis(roots, abs(roots).argmax(axis=1)[:, None], 1)
     is_output = np.concatenate([np.repeat([1, 0], (s.p.shape[1], s.q.shape[1])) for s in slots])
@@ -157,6 +163,9 @@ def _directions(q: Array, r: Array, slots: list[_Slot]) -> Array:
     """Return for each block the unit column and row whose product makes ``r* Delta q`` large."""
     found = []
     for slot in slots:
+        if len(slot.p) == 1:
+            found += [_unit(r[:, slot.p[0]]), _unit(q[:, slot.q[0]]).conj()]
+            continue
         G = np.einsum("fki,fkj->fij", r[:, slot.p], q[:, slot.q].conj())
         column = _unit((G @ _unit(q[:, slot.q[0]])[..., None])[..., 0])
         found += [column, _unit((column.conj()[:, None] @ G)[:, 0])]
@@ -190,8 +199,8 @@ def _sections(family: FractionalFamily, frequency: float, directions: Array, sha
 
 
 def _unit(x: Array) -> Array:
-    sizes = np.linalg.norm(x, axis=-1, keepdims=True)
-    return np.where(sizes > 1e-290, x / sizes.clip(1e-290), x.shape[-1] ** -0.5)
+    x = x + 1e-150  # a signal that is zero may point anywhere
+    return x / np.sqrt((x * x.conj()).real.sum(axis=-1, keepdims=True))
 
 
 def _norms(M: Array) -> Array:

@@ -17,6 +17,8 @@ CERTAIN_SLACKS = (1e-6, 1e-4, 1e-3, 5e-3)
 UNCERTAIN_SLACKS = (1e-3, 8e-3)
 # Repeated poles move by roots of a rounding error, so bounds on poles may need more room.
 POLE_SLACKS = (0.03, 0.1, 0.3, 0.9, 0.999)
+# A delay can line up any number of poles beside the worst, and a tight bound must pass each.
+DELAY_SLACKS = (0.01, 0.5, 1.0)
 LOOSE_SLACKS = (0.018, 0.04, 0.1, 0.3, 1.0, 10.0, 1e3)
 # A norm this far under the terms that make it up is zero but for rounding.
 NEGLIGIBLE = (1e-12, 1e-9, 1e-7)
@@ -31,7 +33,7 @@ def trial_bounds(requirement: Requirement, gain: Array, case: Case) -> Iterator[
     elif requirement.kind is Kind.STABILITY and requirement.has_dynamic_block:
         yield top  # a dynamic block may itself have poles as near to the edge as it likes
     elif requirement.kind is Kind.STABILITY:
-        for slack in (*slacks, *POLE_SLACKS):
+        for slack in DELAY_SLACKS if requirement.has_delay else (*slacks, *POLE_SLACKS):
             yield value + slack * (top - value) if math.isfinite(value) else value
     else:
         floors = negligible(requirement, gain, case)

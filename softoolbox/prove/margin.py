@@ -114,8 +114,9 @@ def largest_factor(
         certificate = _proof(search, 1.0, 1.0)
         return _bracket(search, math.inf if certificate else 0.0, certificate)
     if isinstance(family, FractionalFamily) and names is None:
-        search.upper, search.point = family.singular_stretch()
-        search.is_singular = True
+        # Just beyond a zero of a divisor, so that the model can be built there.
+        edge, search.point = family.singular_stretch()
+        search.upper, search.is_singular = edge * (1 + 1e-7), True
 
     factor = 1.0
     while factor < min(search.upper, WIDEST) and not search.finds_break(factor):

@@ -123,6 +123,8 @@ def test_the_delay_margin_of_an_integrator_is_a_quarter_turn():
 def test_a_margin_ends_where_a_divisor_is_zero():
     margin = sof.robstab(sof.tf(1, [1, 1 / m**2])).margin
     assert holds(margin, 2.5, 1e-6)
+    lag = 1 / (m * s + 1)
+    assert growth(lag.at(**sof.robstab(lag).margin.parameters)) > 0
 
 
 def test_a_polytope_is_stretched_from_its_centroid():
@@ -182,3 +184,13 @@ def test_each_design_function_takes_a_model():
 def test_a_region_that_cannot_cover_a_block_is_refused(block, region, message):
     with pytest.raises(ValueError, match=message):
         sof.sofstab(block / (s + 1), subject_to=region)
+
+
+def test_a_sharp_resonance_that_moves_with_the_parameters_is_bracketed():
+    worst = sof.wcgain(1 / (m * s**2 + 0.01 * s + k))
+    assert holds(worst, 1 / (0.01 * np.sqrt(1.4 / 4.2)), 1e-2)
+
+
+def test_a_loop_through_a_pure_delay_is_stable_under_a_gain_of_one():
+    verdict = sof.robstab(sof.feedback(c / 2 * sof.delay(1)))
+    assert np.log(0.6) <= verdict.certificate.bound < 0

@@ -238,6 +238,13 @@ def test_looptune_gives_its_crossover_and_margins():
     assert sof.diskmargin(L).gain_margin >= 7.6
 
 
+def test_looptune_does_as_well_on_a_fast_sampled_plant():
+    C = (-sof.tunable("C", PI)).named("y", "u")
+    plants = (sof.Model(G).named("u", "y") for G in (1 / (s + 1), (1 / (s + 1)).sample(0.01)))
+    continuous, digital = (sof.looptune(G, C, 5, starts=2).gamma for G in plants)
+    assert digital == pytest.approx(continuous, rel=0.05)
+
+
 def test_hard_goals_in_conflict_are_named():
     hard = [
         goal.Tracking("r", "y", 0.5, name="speed"),
@@ -292,3 +299,8 @@ def test_a_hard_variance_holds_for_the_integral_of_the_worst_gain():
     )
     integral = np.trapezoid(abs(L / (1 + L)).max(axis=0) ** 2, w) / np.pi
     assert 0.95 < np.sqrt(integral) <= list(design.info.goals.values())[1] <= 1
+
+
+def test_an_integrator_that_an_opening_leaves_without_a_loop_is_named():
+    with pytest.raises(sof.NotStabilizable, match="openings leave no loop"):
+        sof.systune(loop(1 / (s + 1)), [sof.Hinf(), goal.Gain("e", "u", 5, openings="y")])

@@ -75,7 +75,8 @@ class Model(ct.InputOutputSystem):
 
     def __getattr__(self, name: str) -> Any:
         cure = " Give python-control a plain system, such as .nominal or .at(...)."
-        raise AttributeError(f"a Model has no {name}." + cure * hasattr(ct.StateSpace, name))
+        is_of_control = hasattr(ct.StateSpace, name) or name.startswith(("plot_", "omega"))
+        raise AttributeError(f"a Model has no {name}." + cure * is_of_control)
 
     @property
     def blocks(self) -> Mapping[str, Named]:

@@ -89,7 +89,10 @@ class Profile(NamedTuple):
             gain *= abs(np.prod((rate - zeros) / (rate - poles)))
             zeros, poles = ((rate + r) / (rate - r) for r in (zeros, poles))
         weight, _ = from_roots([[zeros]], [[poles]], np.array([[gain]]), bool(dt))
-        return weight, f"{name} is levelled off {' and '.join(ends)} rad/s" if ends else ""
+        note = f"{name} is levelled off {' and '.join(ends)} rad/s" if ends else ""
+        if dt and excess > 0:
+            note += "; Tustin brings that down to the Nyquist frequency, which focus= can leave out"
+        return weight, note
 
     def _crossovers(self) -> Array:
         """Return the frequencies at which the magnitude is one."""

@@ -33,6 +33,8 @@ WORK_FOR_WORKERS = 0.5
 MARGIN = 1e-7
 MOST_ROUNDS = 150
 FEW_CELLS = 2000
+# In a round of more cells than this, expansions are not keeping up with a resonance.
+CROWD = 150
 # The cells of each round in which a worse or an unstable plant is looked for.
 PROBES = 2
 
@@ -120,7 +122,8 @@ class _Search:
         return cover if is_proved(subject, cover) else None
 
     def _judged(self, cells: Cells, limit: float, cost: float = 0.0) -> Verdicts:
-        jobs = [(self.subject, cells[batch], limit) for batch in self.subject.batches(len(cells))]
+        subject, is_crowded = self.subject, len(cells) > CROWD
+        jobs = [(subject, cells[batch], limit, is_crowded) for batch in subject.batches(len(cells))]
         n_jobs = self.task.resources.n_jobs if cost > WORK_FOR_WORKERS else 1
         return Verdicts.joined(list(in_order(judge, jobs, n_jobs)))
 

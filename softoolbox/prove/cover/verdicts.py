@@ -81,10 +81,12 @@ class Verdicts(NamedTuple):
         return np.where(self.regular, by_error, self.radius / RADIUS)
 
 
-def judge(subject: Subject, cells: Cells, limit: float) -> Verdicts:
+def judge(subject: Subject, cells: Cells, limit: float, is_crowded: bool) -> Verdicts:
     """Judge one batch of cells against a limit on the squared norm.
 
-    The real blocks are expanded, unless scalings for them promise to be less work.
+    The real blocks are expanded, unless scalings for them promise to be less work. If a round
+    `is_crowded` and cells still seem to hold poles, a sharp resonance moves with the parameters:
+    an expansion would have to follow it along every axis, and scalings only along frequency.
     """
     loop = centred(subject.form, subject.edge, cells)
     found = _verdicts(subject, cells, loop, EXPANDED, limit)
@@ -93,6 +95,7 @@ def judge(subject: Subject, cells: Cells, limit: float) -> Verdicts:
         is_scaled = (found.radius * (1 - found.shares[:, 0]) > FAR_FROM_LINEAR) & ~cells.is_tail
     else:
         is_scaled = work.parts_needed(found.shares, found.excess(limit)) > work.break_even(subject)
+        is_scaled |= is_crowded & ~found.regular
         is_scaled &= ~(found.upper < limit)
     own = np.flatnonzero(is_scaled & (found.least < limit))
     if len(own) and work.may_scale_reals(subject):

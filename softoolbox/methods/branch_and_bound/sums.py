@@ -14,6 +14,8 @@ from softoolbox.numerics.checks import Array
 SLOPE_SHARE = 0.25
 # The terms that a sum may choose from, of the fifty or so that are tried.
 MOST_TERMS = 32
+# How many of the most promising terms have a say in the axis beside those of the sum, and how much.
+OTHERS, OTHERS_SHARE = 12, 1.0
 
 
 class Sums(NamedTuple):
@@ -52,15 +54,21 @@ def best_sums(margins: Array, cells: Cells, widths: Array) -> Sums:
 
 
 def _axes(M: Array, weights: Array, cells: Cells, widths: Array) -> Array:
-    """Choose the axis along which the terms in use bend most, since that is what a sum loses."""
-    count, shape = len(M), [2 * r + 1 for r in cells.degrees]
-    top = np.argsort(-weights, axis=1)[:, : len(shape) + 1, None]
+    """Choose the axis along which the terms bend most, since that is what a sum loses."""
+    top = np.argsort(-weights, axis=1)[:, : len(widths) + 1, None]
     used = np.take_along_axis(M, top, 1) * np.take_along_axis(weights[..., None], top, 1)
-    used = used.reshape(count, -1, *shape)
-    scores = np.zeros((count, len(shape)))
-    for axis in range(len(shape)):
-        for order, share in ((1, SLOPE_SHARE), (2, 1.0)):
-            scores[:, axis] += share * abs(np.diff(used, order, 2 + axis)).reshape(count, -1).sum(1)
+    # The best sum may be one term that just fails, and that ignores the axis which the others need.
+    scores = _bending(used, cells.degrees) + OTHERS_SHARE * _bending(M[:, :OTHERS], cells.degrees)
     shares = (cells.high - cells.low) / np.where(widths > 0, widths, 1)
     scores = np.where((scores > 0).any(axis=1, keepdims=True), scores, shares)
     return np.where(shares > 0, scores, -1).argmax(axis=1)
+
+
+def _bending(M: Array, degrees: tuple[int, ...]) -> Array:
+    """Return the share of each axis in how the terms of each cell change."""
+    grid, scores = M.reshape(len(M), -1, *(2 * r + 1 for r in degrees)), []
+    for axis in range(len(degrees)):
+        slopes = np.diff(grid, axis=2 + axis)
+        changes = SLOPE_SHARE * slopes, np.diff(slopes, axis=2 + axis)
+        scores.append(sum(abs(D).reshape(len(M), -1).sum(axis=1) for D in changes))
+    return (np.array(scores) / np.sum(scores, axis=0).clip(min=1e-200)).T

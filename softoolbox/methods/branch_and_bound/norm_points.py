@@ -21,7 +21,8 @@ STEPS = np.array([0.3, 1.0, 3.0])
 # A point of a projection moves right until d changes by this share, or it is this many times
 # as far out as its pole.
 MOST_CHANGE, FURTHEST = 0.25, 6.0
-SQUARINGS = 3
+# Rounds of the power method, each for the eighth power: to rank frequencies, and for a term.
+ROUGH, FINE = 1, 3
 MU_ITERATIONS = 12
 
 
@@ -35,9 +36,10 @@ def peak_rows(
 ) -> Array:
     """Return points at which the gain is high on the whole cell, each with its direction."""
 
-    def directed(s: Array) -> tuple[Array, Array]:
+    def directed(s: Array, rounds: int = ROUGH) -> tuple[Array, Array]:
         N, d = centres.response(s)
-        v, size = _top_direction(N) if len(groups) == 1 else _balanced_direction(N, groups, levels)
+        is_plain = len(groups) == 1
+        v, size = _top_direction(N, rounds) if is_plain else _balanced_direction(N, groups, levels)
         return v, np.nan_to_num(size / abs(d), nan=0.0, posinf=1e300)
 
     frequencies = _frequencies(centres, hints, rng).clip(*band)
@@ -53,7 +55,7 @@ def peak_rows(
         points = np.hstack([1j * middle, _off_axis(centres, 0), hints])
     else:
         points = 1j * np.hstack([middle, hints.imag.clip(*band)])
-    return np.concatenate([points[..., None], directed(points)[0]], axis=-1)
+    return np.concatenate([points[..., None], directed(points, FINE)[0]], axis=-1)
 
 
 def _frequencies(centres: Centres, hints: Array, rng: np.random.Generator) -> Array:
@@ -94,15 +96,15 @@ def _off_axis(centres: Centres, power: float) -> Array:
     return np.take_along_axis(points, order, 1)
 
 
-def _top_direction(N: Array) -> tuple[Array, Array]:
+def _top_direction(N: Array, rounds: int = FINE) -> tuple[Array, Array]:
     """Return nearly the top right singular vector of each matrix, and the length of its image."""
     if N.shape[-1] == 1:
         return np.ones((*N.shape[:-2], 1), complex), _length(N[..., 0])
     scale = _length(N.reshape(*N.shape[:-2], -1)).clip(min=1e-150)
     M = N / scale[..., None, None]
     H = M.conj().mT @ M
-    for _ in range(SQUARINGS):
-        H = H @ H
+    for k in range(rounds):
+        H = np.linalg.matrix_power(H / np.linalg.trace(H).real[..., None, None] if k else H, 8)
     column = H.diagonal(axis1=-2, axis2=-1).real.argmax(axis=-1)
     v = _unit(H @ np.take_along_axis(H, column[..., None, None], -1))
     return v[..., 0], _length((N @ v)[..., 0])
@@ -131,7 +133,7 @@ def _balanced_direction(N: Array, groups: list[Group], levels: Array) -> tuple[A
     def sizes(x: Array, owners: Array) -> Array:
         return np.sqrt(owners @ abs(x) ** 2).clip(min=1e-150)
 
-    v = w = _unit(_top_direction(M)[0][..., None] + 1e-3)
+    v = w = _unit(_top_direction(M, ROUGH)[0][..., None] + 1e-3)
     for _ in range(MU_ITERATIONS):
         a = _unit(M @ v)
         w = _unit(M.conj().mT @ (a * (rows.T @ (sizes(w, columns) / sizes(a, rows)))))

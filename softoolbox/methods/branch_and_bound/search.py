@@ -33,8 +33,9 @@ BATCH, LARGEST_BATCH = 2**16, 512
 ROUND_SHARE, MOST_BATCHES = 1 / 8, 16
 # After each local search that is of no use, twice as many rounds pass before the next, up to these.
 LONGEST_PAUSE = 16
-# The number of tries at the bound of a single point.
-TRIES = 16
+# The number of tries at the bound of a single point, and of points that must fall short of the aim
+# before that is lowered. One alone may be a peak that was missed.
+TRIES, PATIENCE = 16, 6
 
 
 class Search:
@@ -48,7 +49,7 @@ class Search:
         self.probes, self.tree = Probes(problem.requirements, box), Tree.of(box)
         self.is_stabilisation = problem.objectives[0].kind is Kind.STABILITY
         self.aim = math.inf  # the bound at which a cell is settled; it only ever falls
-        self.rounds = self.failures = self.next_search = 0
+        self.rounds = self.failures = self.next_search = self.shortfalls = 0
 
     def run(self) -> GlobalOutcome:
         try:
@@ -130,7 +131,9 @@ class Search:
                     return
         is_small = self.aim < math.inf and bound > 0 and bound >= estimate / (1 + within)
         reach = self._reach(cell) if is_small else math.inf
-        is_stuck = reach < min(self.aim, bound * (1 + within))
+        falls_short = reach < min(self.aim, bound * (1 + within))
+        self.shortfalls += falls_short
+        is_stuck = falls_short and self.shortfalls >= PATIENCE
         if not (is_better or is_stuck) or self.rounds < self.next_search:
             return
         if self._improve(replace(self.settings, initial=gain, starts=1)):

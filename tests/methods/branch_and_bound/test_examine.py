@@ -79,6 +79,13 @@ def test_poles(region, dt):
     hold_against(ratio, Requirement(Kind.POLE_RATIO, "goal", (family_of(P),), None, region), rng)
 
 
+def test_the_top_singular_value_is_found_among_near_ones():
+    Q = np.linalg.qr(np.random.default_rng(0).normal(size=(12, 12)))[0]
+    D = np.pad(np.diag([1, *[0.97] * 11]) @ Q, (0, 2))
+    requirement = Requirement(Kind.HINF, "goal", (family_of(ct.ss([], [], [], D, 0)),))
+    assert 0.999 < bound_on(requirement, BOX, np.zeros(2), np.ones(2), 2.0) <= 1
+
+
 def test_an_integrator_with_a_delay_is_ruled_out_from_a_gain_of_half_pi():
     S = np.array([[0.0, 0, 1], [1, 0, 0], [0, -1, 0]])  # from (p, x, u) to (q, x', y)
     plant = Plant.partition(Loop.from_system_matrix(S, 2), 1, 1, 0.0)

@@ -85,7 +85,7 @@ def effort(context: Context, settings: Settings, rival: Rank | None, is_guided: 
         # Each kind of start finds basins that the others miss, so only the largest plants skip any.
         least = START_CYCLE if weight < 60 else 2
         if is_guided:
-            return Effort(least if weight < 10 else 2, 48, 0.8 * STEPS / weight, 3, rival=rival)
+            return Effort(least if weight < 10 else 2, 48, 1.25 * STEPS / weight, 3, rival=rival)
         # States of the controller multiply the local optima.
         more = 2 if context.parameters.gain.order else 1
         return Effort(more * least, more * 48, more * STEPS / weight, more * 5, rival=rival)

@@ -56,11 +56,13 @@ def ladder(kind: Kind, plant: Plant, floor: float) -> Iterator[Rung]:
     to_true = np.outer(np.r_[u, np.ones(plant.nstates)], np.r_[1 / y, np.ones(plant.nstates)])
     for size in LADDER:
         regular = _regularised(scaled, size)
-        regular = regular if plant.dt else _for_cheap_control(regular)
-        if kind is Kind.HINF:
-            gain, level = _least_level(regular, floor, level)
-        else:
-            gain = _central(regular, ENDLESS)
+        gain, reached = _best(kind, regular, floor, level)
+        if size <= FAINTEST and not plant.dt and (gain is None or reached > floor * (1 + NEAREST)):
+            # Rounding may have won. Other units of the states often hold out longer.
+            other, lower = _best(kind, _for_cheap_control(regular), floor, reached)
+            if other is not None and (gain is None or lower < reached):
+                gain, reached = other, lower
+        level = reached
         if gain is not None:
             yield Rung(gain * to_true, _with_signals(regular, 1 / u, 1 / y))
         elif (failures := failures + 1) == MOST_FAILURES:
@@ -114,6 +116,13 @@ def _for_cheap_control(plant: Plant) -> Plant:
     G = B2 @ np.linalg.pinv(D12, rtol=0)
     _, scale = balance(abs(hamiltonian(A, G @ G.T, C1.T @ C1)))
     return plant.rescaled(np.sqrt(scale[: len(A)] / scale[len(A) :]))
+
+
+def _best(kind: Kind, plant: Plant, floor: float, high: float) -> tuple[Array | None, float]:
+    """Return the best controller of a regular plant, and its level, which is at most `high`."""
+    return (
+        _least_level(plant, floor, high) if kind is Kind.HINF else (_central(plant, ENDLESS), 0.0)
+    )
 
 
 def _least_level(plant: Plant, floor: float, high: float) -> tuple[Array | None, float]:

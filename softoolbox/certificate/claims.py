@@ -38,7 +38,7 @@ class Cover:
     """Cells of frequency times parameters, on each of which the value is under `bound`.
 
     `tree` lists the halvings that make the cells, as `cover.cells.levels` reads it. `scalings`
-    holds the rows of `cover.scalings.Layout`: those of the expanded leaves, and then the others.
+    holds the rows of `cover.scalings.Layout`: those of each kind of leaf in turn.
     The states are `frame` times those of the proof, or the same if it is None.
     """
 

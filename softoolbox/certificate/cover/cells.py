@@ -9,8 +9,9 @@ import numpy as np
 
 from softoolbox.numerics.checks import Array
 
-# In a tree, the two kinds of leaf: the real blocks are expanded, or bounded by scalings.
-EXPANDED, SCALED = -1, -2
+# The kinds of leaf in a tree. Real blocks and delays are expanded, or else scalings bound the real
+# blocks, or the delays.
+LEAVES = EXPANDED, SCALED, SCALED_DELAYS = -1, -2, -3
 MOST_LEVELS = 1000
 # A range of frequencies that starts at zero, or ends at infinity, is cut by this factor.
 STEP = 16.0
@@ -80,7 +81,7 @@ def levels(root: Cells, tree: Array, band: tuple[float, float]) -> Iterator[tupl
     cells, start = root, 0
     for _ in range(MOST_LEVELS):
         entries = tree[start : (start := start + len(cells))].astype(int)
-        if len(entries) < len(cells) or not (entries >= SCALED).all():
+        if len(entries) < len(cells) or not (entries >= min(LEAVES)).all():
             break
         yield cells, entries
         cells = cells[entries >= 0].halves(entries[entries >= 0], band)

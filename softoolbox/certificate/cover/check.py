@@ -12,7 +12,7 @@ from flint import arb
 
 from softoolbox.certificate.claims import Cover
 from softoolbox.certificate.cover import anchor, scalings
-from softoolbox.certificate.cover.cells import EXPANDED, SCALED, Cells, levels
+from softoolbox.certificate.cover.cells import EXPANDED, LEAVES, Cells, levels
 from softoolbox.certificate.cover.edges import Edge
 from softoolbox.certificate.cover.expansion import (
     Centred,
@@ -62,7 +62,7 @@ class Subject:
     @cached_property
     def layouts(self) -> dict[int, scalings.Layout]:
         """The open channels of each kind of leaf."""
-        return {leaf: scalings.layout(self.form, leaf == SCALED) for leaf in (EXPANDED, SCALED)}
+        return {leaf: scalings.layout(self.form, leaf) for leaf in LEAVES}
 
     def batches(self, count: int) -> list[slice]:
         """Cut so many cells into batches."""

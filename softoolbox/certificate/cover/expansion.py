@@ -134,9 +134,12 @@ def expanded(loop: Centred) -> Expansion:
     Q = geometric_sum(up(N.upper * reach.mT))
     nonlinear = off + error * reach
     U = abs(NR).reshape(count, c, axes, nw).sum(axis=2) + N.upper @ (nonlinear * R.upper)
-    V = abs(LN).reshape(count, axes, nz, c).sum(axis=1) + L.upper * nonlinear.mT @ N.upper
+    linear = (
+        abs(LN).reshape(count, axes, nz, c).sum(axis=1) + L.upper * (error * reach).mT @ N.upper
+    )
+    V = linear + L.upper * off.mT @ N.upper
     # What Theta has beyond its linear part, and the terms from the third order on.
-    rest = L.upper @ (off * (R.upper + U)) + V @ (off * R.upper + reach * (Q @ U))
+    rest = L.upper @ (off * (R.upper + U)) + linear @ (off * R.upper) + V @ (reach * (Q @ U))
     # The radii of the four matrices, to which the rounding of E and F adds, reach T through these.
     before, after = reach * (Q @ R.upper), (L.upper * reach.mT) @ Q
     dN, dR, dL = (M.rad + error * M.modulus for M in (N, R, L))

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from softoolbox.certificate.cover.cells import SCALED, SCALED_DELAYS
 from softoolbox.certificate.cover.expansion import Centred, Expansion, expanded
 from softoolbox.certificate.cover.form import Form
 from softoolbox.certificate.cover.quadratic import Quadratic, eigenvectors
@@ -30,17 +31,18 @@ class Layout(NamedTuple):
 
     A row holds a square matrix for each open block, with a row for each of its repeats, and then
     the diagonal of G on the real channels. `pattern` gives the place in the row of each entry of D,
-    or -1 where that is zero. `bounds` holds each dynamic block's bound, and 0 on real channels.
+    or -1 where that is zero. `bounds` holds each dynamic block's bound, and 0 for the others.
     """
 
     channels: Array
     axes: Array
     bounds: Array
+    is_real: Array
     pattern: Array
 
     @property
     def real(self) -> Array:
-        return np.flatnonzero(self.bounds == 0)
+        return np.flatnonzero(self.is_real)
 
     @property
     def width(self) -> int:
@@ -48,14 +50,15 @@ class Layout(NamedTuple):
         return int(self.pattern.max(initial=-1)) + 1 + len(self.real)
 
 
-def layout(form: Form, opens_reals: bool) -> Layout:
-    """Open the dynamic blocks, and perhaps the real ones."""
+def layout(form: Form, leaf: int) -> Layout:
+    """Open the dynamic blocks, and whichever others a kind of leaf scales."""
     is_open, bounds, used = np.zeros(len(form.blocks) + 1, bool), [], 0
+    opens_reals, kind = leaf == SCALED, {SCALED: RealBlock, SCALED_DELAYS: DelayBlock}.get(leaf, ())
     parts: list[Array] = [np.zeros((0, 0))]
     for index, block in enumerate(form.blocks):
         if isinstance(block, DynamicBlock):
             bound, copies = block.bound, max(block.shape)
-        elif opens_reals and isinstance(block, RealBlock):
+        elif isinstance(block, kind):
             bound, copies = 0.0, 1
         else:
             continue
@@ -67,7 +70,8 @@ def layout(form: Form, opens_reals: bool) -> Layout:
     axes = [True, *(not opens_reals or block.name in times for block in form.reals)]
     pattern = scipy.linalg.block_diag(*parts).astype(int) - 1
     channels = np.flatnonzero(is_open[form.owners])
-    return Layout(channels, np.flatnonzero(axes), np.array(bounds), pattern)
+    is_real = np.array([isinstance(form.blocks[i], RealBlock) for i in form.owners[channels]], bool)
+    return Layout(channels, np.flatnonzero(axes), np.array(bounds), is_real, pattern)
 
 
 def opened(loop: Centred, layout: Layout, is_judged: Array) -> Centred:

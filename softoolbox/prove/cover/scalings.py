@@ -54,7 +54,7 @@ class _Variables(NamedTuple):
 
     @classmethod
     def of(cls, layout: Layout, Z: Array) -> _Variables:
-        X, is_real = layout.pattern, layout.bounds == 0
+        X, is_real = layout.pattern, layout.is_real
         H = np.where(is_real[:, None] & (X >= 0), X + X.max() + 1, -1)
         Z = np.where(Z >= 0, Z + 2 * X.max() + 2, -1)
         used = np.unique(np.concatenate([[-1], X.ravel(), H.ravel(), Z.ravel()]))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softoolbox.certificate.cover.cells import EXPANDED, SCALED, Cells
+from softoolbox.certificate.cover.cells import EXPANDED, SCALED, SCALED_DELAYS, Cells
 from softoolbox.certificate.cover.check import Squares, Subject, squares
 from softoolbox.certificate.cover.expansion import Centred, centred
 from softoolbox.certificate.cover.quadratic import Quadratic
@@ -105,10 +105,28 @@ def judge(subject: Subject, cells: Cells, limit: float, is_crowded: bool) -> Ver
             scaled, own = scaled.rows(is_better), own[is_better]
         for column, new in zip(found, scaled._replace(least=found.least[own]), strict=True):
             column[own] = new
-    # A delay that a cell does not resolve is 0 at the centre, which no plant is.
-    delays = [isinstance(block, DelayBlock) for block in (*subject.form.blocks, None)]
-    found.least[(loop.theta.centre[:, np.array(delays)[subject.form.owners]] == 0).any(axis=1)] = 0
+    if subject.form.has_delay:
+        _with_delays_scaled(subject, cells, loop, limit, found)
     return found
+
+
+def _with_delays_scaled(
+    subject: Subject, cells: Cells, loop: Centred, limit: float, found: Verdicts
+) -> None:
+    """Judge anew the failing cells that let a delay have any phase. Scalings know that better."""
+    blocks = subject.form.blocks
+    is_delay = np.array([isinstance(block, DelayBlock) for block in (*blocks, None)])
+    is_free = (loop.theta.centre[:, is_delay[subject.form.owners]] == 0).any(axis=1)
+    found.least[is_free] = 0  # no plant has the 0 that stands for the delay at the centre
+    longest = max(block.time for block in blocks if isinstance(block, DelayBlock))
+    is_far = cells.is_tail | (cells.low[:, 0] * longest > 2 * np.pi)
+    own = np.flatnonzero(is_free & is_far & ~(found.upper < limit))
+    if len(own) and not subject.kind.is_gramian:
+        scaled = _verdicts(subject, cells[own], loop.rows(own), SCALED_DELAYS, limit)
+        # Where no phase breaks the limit at the centre, there is no need to follow the phase.
+        is_better = (scaled.least < limit) & (scaled.regular | ~found.regular[own])
+        for column, new in zip(found, scaled.rows(is_better), strict=True):
+            column[own[is_better]] = new
 
 
 def _for_an_integral(scaled: Verdicts, expanded: Verdicts) -> tuple[Verdicts, Array]:

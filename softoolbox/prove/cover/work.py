@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from softoolbox.certificate.cover.cells import EXPANDED, SCALED
+from softoolbox.certificate.cover.cells import EXPANDED, SCALED, SCALED_DELAYS
 from softoolbox.certificate.cover.check import Subject
 from softoolbox.certificate.cover.scalings import Layout
 from softoolbox.numerics.checks import Array
@@ -41,7 +41,8 @@ def parts_needed(shares: Array, excess: Array) -> Array:
 
 
 def widest_row(subject: Subject) -> int:
-    return subject.layouts[SCALED if may_scale_reals(subject) else EXPANDED].width
+    leaves = (EXPANDED, SCALED_DELAYS, SCALED if may_scale_reals(subject) else EXPANDED)
+    return max(subject.layouts[leaf].width for leaf in leaves)
 
 
 def may_scale_reals(subject: Subject) -> bool:

@@ -53,7 +53,7 @@ def test_a_malformed_cover_proves_nothing(claim_and_truth):
         {"tree": cover.tree[:0]},
         {"tree": np.append(cover.tree, np.int8(EXPANDED))},
         {"tree": np.where(cover.tree == 0, np.int8(2), cover.tree)},
-        {"tree": np.where(cover.tree == EXPANDED, np.int8(-3), cover.tree)},
+        {"tree": np.where(cover.tree == EXPANDED, np.int8(-4), cover.tree)},
         {"tree": cover.tree.astype(float)},
         {"scalings": cover.scalings[:-1]},
         {"scalings": np.append(cover.scalings, 1)},

@@ -155,6 +155,20 @@ def test_a_resonance_that_the_delayed_feedback_damps_does_not_count():
     assert_brackets(delayed_oscillator(1e-3, 1.0), Kind.HINF, gains.max())
 
 
+def test_delays_that_pass_all_frequencies():
+    """H diag(delays) H, with H = [1 1; 1 -1], has the gain 2 whatever the phases."""
+    H = np.array([[1, 1], [1, -1]])
+    M = ct.ss([], [], [], np.kron([[0, 1], [1, 0]], H))
+    assert_brackets(closed_around(M, DelayBlock(1.0, 1), DelayBlock(2.0, 1)), Kind.HINF, 2)
+
+
+def test_a_delay_in_a_loop_with_feedthrough():
+    L = 0.3 + 0.4 / s
+    M = ct.append(ct.ss(L), ct.ss([], [], [], 1)) * np.array([[-1.0, 1], [-1, 1]])
+    value = abs(1 / (1 + L(1j * w) * np.exp(-1j * w))).max()
+    assert_brackets(closed_around(M, DelayBlock(1.0, 1)), Kind.HINF, value)
+
+
 @pytest.mark.parametrize(("bound", "is_true"), [(-0.317, True), (-0.319, False)])
 def test_the_decay_of_a_delayed_integrator(bound, is_true):
     """The slowest root of s + exp(-s) is Lambert's W(-1) = -0.3181 + 1.3372 j."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -119,7 +118,7 @@ def looptune(G: Any, C: Any, crossover: Any, *goals: Any, **options: Any) -> Des
 
     The margins hold at the controls and at the measurements, and the loop is shaped at whichever
     are fewer. All goals are soft, so they are met if `gamma` is at most 1. In discrete time the
-    shape counts up to half the Nyquist frequency.
+    shape counts up to ``0.5 / dt`` rad/s.
 
     Parameters
     ----------
@@ -157,7 +156,7 @@ def looptune(G: Any, C: Any, crossover: Any, *goals: Any, **options: Any) -> Des
     model = connect([G, C], [x for x in dict.fromkeys(fed) if x not in driven], from_G)
     points = [u] if len(u) == len(y) == 1 else [u, y]
     # Towards the Nyquist frequency, Tustin's map of the profile falls as no sampled plant does.
-    focus = (0, math.pi / (2 * model.dt)) if model.dt else None
+    focus = (0, 0.5 / model.dt) if model.dt else None
     own = [
         LoopShape(_briefly(min(y, u, key=len), fed), crossover, focus=focus),
         *(Margins(_briefly(point, fed), GAIN_MARGIN, PHASE_MARGIN) for point in points),

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
 from softoolbox.numerics.checks import Array, read_only
 from softoolbox.numerics.filters import all_pass, pade
@@ -107,8 +106,7 @@ class FractionalFamily(Family):
 
     def place(self, point: Array) -> Place:
         pairs = zip(self.reals, point.tolist(), strict=False)
-        values = {b.name: ((1 - t) * b.low + (1 + t) * b.high) / 2 for b, t in pairs}
-        return Place(read_only(np.ones(1)), values)
+        return Place(read_only(np.ones(1)), {block.name: _between(block, t) for block, t in pairs})
 
     def locate(self, place: Place) -> Array:
         return self.point_of(place.parameters)
@@ -124,17 +122,14 @@ class FractionalFamily(Family):
 
     def systems(self, point: Array) -> dict[str, Loop]:
         """Return the value of each dynamic block at a point."""
-        pairs = iter(point[len(self.reals) + 1 :].reshape(-1, 2).tolist())
-        found = {}
+        pairs = point[len(self.reals) + 1 :].reshape(-1, 2).tolist()
+        if not pairs:
+            return {block.name: static(np.zeros(block.shape)) for block in self.dynamics}
+        sections, found = (all_pass(gain, corner, bool(self.dt)) for gain, corner in pairs), {}
         for block in self.dynamics:
-            rows, columns = block.shape
-            own = [
-                all_pass(gain, corner, bool(self.dt))
-                for gain, corner in itertools.islice(pairs, rows + columns)
-            ]
-            found[block.name] = system = static(np.full(block.shape, block.bound * bool(own)))
-            if own:
-                found[block.name] = series(series(append(*own[rows:]), system), append(*own[:rows]))
+            outputs, inputs = (append(*itertools.islice(sections, size)) for size in block.shape)
+            middle = static(np.full(block.shape, block.bound))
+            found[block.name] = series(series(inputs, middle), outputs)
         return found
 
     def at(self, point: Array) -> Plant:
@@ -142,48 +137,44 @@ class FractionalFamily(Family):
 
     def opened(self, point: Array, kinds: type | tuple[type, ...]) -> Plant:
         """Return the member at a point, but with some kinds of block as its first w and z."""
-        c, S = self.channels, self.plant.whole.system_matrix
-        is_open = np.repeat(
-            [isinstance(b, kinds) for b in self.blocks], [b.channels for b in self.blocks]
-        ).astype(bool)
-        shut, states = np.flatnonzero(~is_open), np.arange(c, self.plant.nstates)
-        rows, columns = (
-            np.r_[states, np.flatnonzero(is_open), self.plant.nstates : size].astype(int)
-            for size in S.shape
-        )
-        A, B, C, D = append(*self._values(point, kinds))
-        n, m, k = len(states), len(A), len(shut)
-        # Everything in terms of the plant's states, the blocks' states, and the inputs.
-        drive, rest = (
-            np.insert(S[np.ix_(own, columns)], [n] * m, 0, axis=1) for own in (shut, rows)
-        )
-        own, loop = np.eye(m, rest.shape[1], n), S[np.ix_(shut, shut)]
-        p = np.linalg.solve(np.eye(k) - D @ loop, D @ drive + C @ own)
-        rest += S[np.ix_(rows, shut)] @ p
-        closed = np.vstack([rest[:n], A @ own + B @ (drive + loop @ p), rest[n:]])
-        ncon, nmeas = self.plant.gain_shape
-        return Plant.partition(Loop.from_system_matrix(closed, n + m), nmeas, ncon, self.dt)
+        S, first_signal = self.plant.whole.system_matrix, self.plant.nstates
+        is_open, states = self._is_of(kinds), np.arange(self.channels, first_signal)
+        shut, kept = np.flatnonzero(~is_open), np.r_[states, np.flatnonzero(is_open)]
+        rows, columns = (np.r_[kept, np.arange(first_signal, size)] for size in S.shape)
+        closing = (block for block in self.blocks if not isinstance(block, kinds))
+        A, B, C, D = append(*(self._value(block, point) for block in closing))
+        n, m = len(states), len(A)
 
-    def _values(self, point: Array, skipped: type | tuple[type, ...]) -> Iterator[Loop]:
-        """Yield the system on the channels of each block, but for some kinds."""
-        values, n, systems = self.place(point).parameters, len(self.reals), self.systems(point)
-        for block in self.blocks:
-            if isinstance(block, skipped):
-                continue
-            if isinstance(block, RealBlock):
-                yield static((values[block.name] - block.nominal) * np.eye(block.repeats))
-            elif isinstance(block, DelayBlock):
-                order = int(point[n]) if len(point) > n else PADE_ORDER
-                yield from [
-                    pade(values.get(block.parameter or "", block.time), order)
-                ] * block.repeats
-            else:
-                size, own = max(block.shape), systems[block.name]
-                square = series(
-                    series(static(np.eye(block.shape[1], size)), own),
-                    static(np.eye(size, block.shape[0])),
-                )
-                yield from [square] * block.repeats
+        def driven(own: Array) -> Array:
+            """Return rows of S in terms of the states of plant and blocks, and the inputs."""
+            return np.insert(S[np.ix_(own, columns)], [n] * m, 0, axis=1)
+
+        x, loop = np.eye(m, len(columns) + m, n), S[np.ix_(shut, shut)]
+        p = np.linalg.solve(np.eye(len(shut)) - D @ loop, D @ driven(shut) + C @ x)
+        q, rest = driven(shut) + loop @ p, driven(rows) + S[np.ix_(rows, shut)] @ p
+        closed = Loop.from_system_matrix(np.vstack([rest[:n], A @ x + B @ q, rest[n:]]), n + m)
+        ncon, nmeas = self.plant.gain_shape
+        return Plant.partition(closed, nmeas, ncon, self.dt)
+
+    def _is_of(self, kinds: type | tuple[type, ...]) -> Array:
+        """Say which channels belong to some kinds of block."""
+        flags = np.array([isinstance(block, kinds) for block in self.blocks], bool)
+        return flags.repeat([block.channels for block in self.blocks])
+
+    def _value(self, block: Block, point: Array) -> Loop:
+        """Return the system on the channels of a block."""
+        if isinstance(block, RealBlock):
+            value = _between(block, float(point[self.reals.index(block)]))
+            return static((value - block.nominal) * np.eye(block.repeats))
+        if isinstance(block, DelayBlock):
+            n = len(self.reals)
+            time = self.place(point).parameters.get(block.parameter or "", block.time)
+            one = pade(time, int(point[n]) if len(point) > n else PADE_ORDER)
+        else:
+            (rows, columns), size = block.shape, max(block.shape)
+            reads, drives = static(np.eye(columns, size)), static(np.eye(size, rows))
+            one = series(series(reads, self.systems(point)[block.name]), drives)
+        return append(*[one] * block.repeats)
 
     def map(self, change: Callable[[Plant], Plant]) -> FractionalFamily:
         return replace(self, plant=change(self.plant))
@@ -209,22 +200,20 @@ class FractionalFamily(Family):
 
         That is where a divisor is 0. The point is one of the family that is stretched so far.
         """
-        c, reals = self.channels, self.reals
-        is_real = np.repeat(
-            [isinstance(b, RealBlock) for b in self.blocks], [b.channels for b in self.blocks]
-        ).astype(bool)
-        A = self.plant.A[:c, :c][np.ix_(is_real, is_real)]
+        reals, own = self.reals, np.flatnonzero(self._is_of(RealBlock))
+        A = self.plant.A[np.ix_(own, own)]
         # Each parameter on its own is tried too, since its effect may cancel another's.
         least, where = math.inf, self.centre
         alone = [np.where(row, sign, self.centre) for row in np.eye(len(reals)) for sign in (-1, 1)]
         for point in [*alone, *self.corners_to_visit] if A.any() else ():
-            values = self.place(point).parameters
-            delta = np.repeat(
-                [values[b.name] - b.nominal for b in reals], [b.repeats for b in reals]
-            )
-            roots = scipy.linalg.eigvals(A * delta)
+            roots = np.linalg.eigvals(A @ append(*(self._value(b, point) for b in reals)).D)
             # Rounding splits a repeated root by a root of itself.
             top = roots.real[abs(roots.imag) <= 1e-5 * abs(roots)].max(initial=0)
             if top > 1e-7 and 1 / top < least * (1 - 1e-9):
                 least, where = float(1 / top), point
         return least, where
+
+
+def _between(block: RealBlock, t: float) -> float:
+    """Return the value of a block for a number from -1 to 1. The ends are exact."""
+    return ((1 - t) * block.low + (1 + t) * block.high) / 2

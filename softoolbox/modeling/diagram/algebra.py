@@ -51,6 +51,11 @@ def made(system: System, operands: Sequence[Content], ratio: Ratio | None = None
     return Content(system, blocks, dt, ratio, tuple(assumed))
 
 
+def in_time(content: Content, dt: float | bool) -> Content:
+    """Give a model a sample time that fits its own, if it has one."""
+    return made(content.system, [content, content._replace(dt=dt)], content.ratio)
+
+
 def merged(blocks: Iterable[Named]) -> tuple[Named, ...]:
     """Return each block once."""
     known: dict[str, Named] = {}
@@ -162,14 +167,10 @@ def matrix(rows: Sequence[Sequence[Content]]) -> Content:
     entries = [entry for row in rows for entry in row]
     if len(entries) == 1:
         return entries[0]
-    p, m = (
-        [entry.system.shape[k] for entry in own]
-        for k, own in enumerate(([row[0] for row in rows], rows[0]))
-    )
+    p, m = [row[0].system.shape[0] for row in rows], [entry.system.shape[1] for entry in rows[0]]
     to_rows, to_columns = (np.split(np.eye(sum(n)), np.cumsum(n)[:-1]) for n in (p, m))
-    pairs = [
-        (i, j) for i, j in np.ndindex(len(p), len(m)) if (rows[i][j].system.lft.M != 0).any()
-    ] or [(0, 0)]
+    places = np.ndindex(len(p), len(m))
+    pairs = [(i, j) for i, j in places if (rows[i][j].system.lft.M != 0).any()] or [(0, 0)]
     whole = improper.beside(*(rows[i][j].system for i, j in pairs)).mixed(
         lft.exact(np.vstack([to_rows[i] for i, _ in pairs]).T),
         lft.exact(np.vstack([to_columns[j] for _, j in pairs])),

@@ -148,7 +148,7 @@ def _timed(held: Content, dt: Any) -> Content:
     is_static = STATE not in held.system.lft.ports and not held.system.degree
     if is_static and not sample_time(dt):
         return held._replace(dt=held.dt or None)
-    return algebra.made(held.system, [held, held._replace(dt=sample_time(dt))], held.ratio)
+    return algebra.in_time(held, sample_time(dt))
 
 
 def feedback(a: Any, b: Any = 1, sign: float = -1) -> Model:

@@ -53,7 +53,7 @@ class Ratio(NamedTuple):
 
     def polynomials(self, reals: Sequence[Real]) -> tuple[fmpq_mpoly, fmpq_mpoly]:
         """Return the numerator and the denominator as polynomials in s and these parameters."""
-        ring, places = _ring(reals), [0, *(1 + reals.index(own) for own in self.reals)]
+        ring, places = ring_of(reals), [0, *(1 + reals.index(own) for own in self.reals)]
 
         def moved(powers: tuple[int, ...]) -> tuple[int, ...]:
             by_place = dict(zip(places, powers, strict=True))
@@ -170,5 +170,6 @@ def _each(N: Array, function: Any) -> Array:
     return result
 
 
-def _ring(reals: Sequence[Real]) -> fmpq_mpoly_ctx:
+def ring_of(reals: Sequence[Real]) -> fmpq_mpoly_ctx:
+    """Return the polynomials in s and these parameters."""
     return fmpq_mpoly_ctx.get(("x", 1 + len(reals)), "lex")

@@ -63,7 +63,7 @@ def member(content: Content, values: Mapping[str, Any]) -> Loop:
 
 def family_of(content: Content, name: str, dt: float | bool) -> Family:
     """Return a model's systems, with each tunable block at its current value."""
-    held = algebra.made(content.system, [content, content._replace(dt=dt)])
+    held = algebra.in_time(content, dt)
     system = _closed(algebra.proper(held, name), {}, dt, KNOWN)
     return forms.family_of(system, float(dt), held.assumptions)
 

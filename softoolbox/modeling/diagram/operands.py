@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import numbers
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
-from flint import fmpq, fmpq_mpoly_ctx
+from flint import fmpq_mpoly
 
 from softoolbox.modeling.diagram import lft
 from softoolbox.modeling.diagram.blocks import STATE, Named, UReal
-from softoolbox.modeling.diagram.expressions import Ratio, polynomial_realisation
+from softoolbox.modeling.diagram.expressions import Ratio, polynomial_realisation, ring_of
 from softoolbox.modeling.diagram.improper import System
 from softoolbox.modeling.diagram.lft import Lft
 from softoolbox.modeling.realization.transfer import from_polynomials
@@ -71,49 +73,52 @@ def _time(value: ct.InputOutputSystem, whole: Lft, powers: list[Any]) -> float |
 
 def of_polynomials(family: PolynomialFamily, dt: float | bool | None) -> Content:
     """Write a polytope in real parameters, as `_parameters` names them."""
-    domain, first = family.domain, family.net[0]
-    reals = tuple(block for simplex in domain.simplices for block in _parameters(simplex))
-    ring = fmpq_mpoly_ctx.get(("x", 1 + len(reals)), "lex")
-    shares = iter(
-        (x - exact(b.range[0])) / (exact(b.range[1]) - exact(b.range[0]) or 1)
-        for x, b in zip(ring.gens()[1:], reals, strict=True)
-    )
-    weights: list[Any] = []
-    for size in domain.sizes:
-        left = ring.constant(1)
-        for _ in range(size - 1):
-            share = next(shares)
-            weights, left = [*weights, left * (1 - share)], left * share
-        weights.append(left)
-    basis = [
-        math.prod((weights[i] for i in monomial), start=ring.constant(count))
-        for monomial, count in monomials(domain.sizes, family.degrees).items()
-    ]
+    reals = tuple(block for simplex in family.domain.simplices for block in _parameters(simplex))
+    basis = _bernstein(family, reals)
     net = np.array([plant.whole.system_matrix for plant in family.net])
-    reach = [1.0, *(max(map(abs, block.range)) for block in reals)]
     entries = np.empty(net.shape[1:], object)
     for i, j in np.ndindex(entries.shape):
-        values = net[:, i, j]
-        pairs = zip(basis, values.tolist(), strict=True)
-        p = sum(
-            (b * (exact(v) - exact(values[0])) for b, v in pairs if v != values[0]),
-            ring.constant(exact(values[0])),
-        )
-        least = NEGLIGIBLE * abs(values).max() * bool(family.assumptions)
-        terms: dict[Any, fmpq] = p.to_dict()
-        entries[i, j] = ring.from_dict(
-            {
-                k: c
-                for k, c in terms.items()
-                if abs(float(c)) * math.prod(r ** int(e) for r, e in zip(reach, k, strict=True))
-                >= least
-            }
-        )
-    whole = polynomial_realisation(entries, reals).closed([STATE] * first.nstates)
-    assumed = family.assumptions + ("the error of that fit is negligible",) * bool(
-        family.assumptions
+        # The basis sums to one, so the control values that equal the first need no term.
+        first, *values = map(exact, net[:, i, j].tolist())
+        terms = (b * (v - first) for b, v in zip(basis[1:], values, strict=True) if v != first)
+        entries[i, j] = sum(terms, 0 * basis[0] + first)
+        if family.assumptions:
+            entries[i, j] = _without_small(
+                entries[i, j], reals, NEGLIGIBLE * abs(net[:, i, j]).max()
+            )
+    whole = polynomial_realisation(entries, reals).closed([STATE] * family.net[0].nstates)
+    assumed = (
+        (*family.assumptions, "the error of that fit is negligible") if family.assumptions else ()
     )
     return Content(System(whole), reals, dt, None, assumed)
+
+
+def _bernstein(family: PolynomialFamily, reals: Sequence[UReal]) -> list[fmpq_mpoly]:
+    """Return the polynomial in the parameters that weighs each control value of a family."""
+    ring, sizes = ring_of(reals), family.domain.sizes
+    shares = (
+        (x - exact(low)) / (exact(high) - exact(low) or 1)
+        for x, (low, high) in zip(ring.gens()[1:], (block.range for block in reals), strict=True)
+    )
+    weights: list[fmpq_mpoly] = []
+    for size in sizes:
+        left = ring.constant(1)
+        for share in itertools.islice(shares, size - 1):
+            weights.append(left * (1 - share))
+            left = left * share
+        weights.append(left)
+    return [
+        math.prod((weights[i] for i in monomial), start=ring.constant(count))
+        for monomial, count in monomials(sizes, family.degrees).items()
+    ]
+
+
+def _without_small(p: fmpq_mpoly, reals: Sequence[UReal], least: float) -> fmpq_mpoly:
+    """Drop the terms that stay under `least` within the ranges."""
+    reach = np.array([1.0, *(max(map(abs, block.range)) for block in reals)])
+    terms = p.to_dict().items()
+    kept = {k: c for k, c in terms if abs(float(c)) * np.prod(reach ** np.array(k, int)) >= least}
+    return p.context().from_dict(kept)
 
 
 def _parameters(simplex: Simplex) -> list[UReal]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -159,67 +158,54 @@ def diagram_of(
     models: Sequence[Model], dt: float | bool, gains: Mapping[str, AffineGain]
 ) -> Diagram:
     """Pull the tunable blocks out of some models. `gains` replaces the gains of some blocks."""
-    contents = [
-        algebra.made(m._content.system, [m._content, m._content._replace(dt=dt)]) for m in models
-    ]
+    contents = [algebra.in_time(model._content, dt) for model in models]
     systems = [algebra.proper(content, "the model") for content in contents]
-    counts = [Counter(system.ports) for system in systems]
-    ports = [
-        block
-        for block in algebra.merged(
-            b for c in contents for b in c.blocks if isinstance(b, Tunable | RealP)
-        )
-        if isinstance(block, Tunable | RealP)
-    ]
-    blocks = tuple(
-        Tuned(
-            port.name,
-            gains.get(port.name)
-            or (port.gains(dt) if isinstance(port, Tunable) else _realp_gains(port)),
-            max(1, *(count[port] for count in counts)),
-            port if isinstance(port, RealP) else None,
-        )
-        for port in ports
-    )
-    nmeas, ncon = (
-        sum(getattr(b.gains, side) * b.repeats for b in blocks) for side in ("nmeas", "ncon")
-    )
+    repeats = {
+        block: max(1, *(system.ports.count(block) for system in systems))
+        for block in tunable_blocks(models).values()
+    }
+
+    def tuned(block: Tunable | RealP) -> Tuned:
+        if isinstance(block, RealP):
+            own = gains.get(block.name) or _realp_gains(block)
+            return Tuned(block.name, own, repeats[block], block)
+        return Tuned(block.name, gains.get(block.name) or block.gains(dt), repeats[block])
+
+    ncon, nmeas = (sum(b.shape[axis] * n for b, n in repeats.items()) for axis in (0, 1))
     cut_models = []
     for model, content, system in zip(models, contents, systems, strict=True):
-        cut, points = _cut(
-            system, [(port, block.repeats) for port, block in zip(ports, blocks, strict=True)]
-        )
-        family = forms.family_of(cut, float(dt), content.assumptions)
+        family = forms.family_of(_cut(system, repeats), float(dt), content.assumptions)
         family = family.map(lambda plant: Plant.partition(plant.loop, nmeas, ncon, plant.dt))
-        cut_models.append(
-            CutModel(family, tuple(model.input_labels), tuple(model.output_labels), points)
-        )
-    return Diagram(tuple(cut_models), blocks)
+        labels = tuple(model.input_labels), tuple(model.output_labels)
+        points = tuple(port for port in system.ports if isinstance(port, Point))
+        cut_models.append(CutModel(family, *labels, points))
+    return Diagram(tuple(cut_models), tuple(map(tuned, repeats)))
 
 
-def _cut(system: Lft, blocks: list[tuple[Tunable | RealP, int]]) -> tuple[Lft, tuple[Point, ...]]:
+def tunable_blocks(models: Sequence[Model]) -> dict[str, Tunable | RealP]:
+    """Return the tunable blocks that some models share, by name."""
+    own = (b for model in models for b in model.blocks.values() if isinstance(b, Tunable | RealP))
+    return {b.name: b for b in algebra.merged(own) if isinstance(b, Tunable | RealP)}
+
+
+def _cut(system: Lft, repeats: Mapping[Tunable | RealP, int]) -> Lft:
     """Take out the points and the tunable blocks, as further inputs and outputs in that order."""
     # In a list, a model that has a block less often than another gets idle repeats of it.
-    idle = [port for port, repeats in blocks for _ in range(repeats - system.ports.count(port))]
+    idle = [block for block, n in repeats.items() for _ in range(n - system.ports.count(block))]
     system = lft.append(system, *(Lft(lft.zeros(port.size, port.size), (port,)) for port in idle))
-    points = system.where(lambda port: isinstance(port, Point))
-    taken = [
-        *points,
-        *(i for port, _ in blocks for i, own in enumerate(system.ports) if own == port),
-    ]
-    shapes = np.array([getattr(system.ports[i], "shape", (1, 1)) for i in taken], int).reshape(
-        -1, 2
-    )
-    starts = np.cumsum([0, *shapes.max(axis=1)])
-    opened = system.opened(taken)
-    rows, columns = (
-        [
-            *range(starts[-1], size),
-            *(k for start, n in zip(starts, used, strict=False) for k in range(start, start + n)),
-        ]
-        for size, used in zip(opened.shape, shapes.T[::-1], strict=True)
-    )
-    return opened.select(rows, columns), tuple(p for p in system.ports if isinstance(p, Point))
+    taken = system.where(lambda port: isinstance(port, Point))
+    taken += [i for block in repeats for i, port in enumerate(system.ports) if port == block]
+    rows: list[int] = []
+    columns: list[int] = []
+    first = 0
+    for port in (system.ports[i] for i in taken):
+        drives, reads = getattr(port, "shape", (1, 1))
+        rows += range(first, first + reads)
+        columns += range(first, first + drives)
+        first += port.size
+    p, m = system.shape
+    outputs, inputs = [*range(first, first + p), *rows], [*range(first, first + m), *columns]
+    return system.opened(taken).select(outputs, inputs)
 
 
 def _realp_gains(block: RealP) -> AffineGain:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse.csgraph
+from scipy.sparse.csgraph import connected_components
 
 from softoolbox.modeling.diagram import forms, lft
 from softoolbox.modeling.diagram.lft import Lft
@@ -17,7 +17,9 @@ from softoolbox.modeling.tuning.channel import Channel, Probe
 from softoolbox.modeling.tuning.diagram import Diagram
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.loop import Loop, append, series, static
+from softoolbox.problem.controller import controller_loop
 from softoolbox.problem.family import Family
+from softoolbox.problem.gain import AffineGain
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.plant import Plant
 from softoolbox.problem.polynomial_family import PolynomialFamily
@@ -60,87 +62,78 @@ def requirements_of(diagram: Diagram) -> tuple[Requirement, ...]:
 
 
 def views_of(diagram: Diagram, channel: Channel) -> list[Seen]:
-    return (
-        [_of_blocks(diagram, channel.blocks)]
-        if channel.blocks
-        else [seen(diagram, p) for p in channel.probes]
-    )
+    if channel.blocks:
+        return [_of_blocks(diagram, channel.blocks)]
+    return [seen(diagram, probe) for probe in channel.probes]
 
 
 def seen(diagram: Diagram, probe: Probe) -> Seen:
     """Close the points that are not open, and keep the signals and dynamics that a probe sees."""
-    model, gain = diagram.models[probe.model], diagram.structure
-    system = forms.system_of(model.family)
+    model, order = diagram.models[probe.model], diagram.structure.order
+    cut = forms.system_of(model.family)
     m, p, n = len(model.inputs), len(model.outputs), len(model.points)
-    nu, ny = system.shape[1] - m - n, system.shape[0] - p - n
-    is_wired = np.r_[
-        (system.M[:, system.M.shape[1] - nu :] != 0).any(axis=0),
-        (system.M[len(system.M) - ny :] != 0).any(axis=1),
-    ]
-    (z,), w = lft.signals([system], len(probe.inputs) + nu)
+    nu, ny = cut.shape[1] - m - n, cut.shape[0] - p - n
+    (z,), w = lft.signals([cut], len(probe.inputs) + nu)
     feed = np.vstack([lft.zeros(m, z.shape[1]), z[p : p + n], w[len(probe.inputs) :]])
     feed[[m + wire for wire in probe.opened]] = 0
     feed[list(probe.inputs)] += w[: len(probe.inputs)]
-    system = lft.joined([system], [feed], np.vstack([z[list(probe.outputs)], z[p + n :]]))
+    system = lft.joined([cut], [feed], np.vstack([z[list(probe.outputs)], z[p + n :]]))
 
-    drives, sources, sinks = _graph(system, diagram, nu, ny)
-    c, nodes = system.channels, np.arange(len(drives))
-    is_control = (c <= nodes) & (nodes < c + nu)
+    graph, c = _Graph.of(system, diagram.structure, nu, ny), system.channels
     if not probe.opened:
         # Only the idle repeats of a block are left out, which are wired to nothing.
-        _, labels = scipy.sparse.csgraph.connected_components(drives, connection="weak")
-        kept = np.isin(
-            labels, labels[np.r_[np.ones(c, bool), is_wired, np.zeros(gain.order, bool)]]
-        )
+        wired = cut.M != 0
+        u, y = wired[:, wired.shape[1] - nu :].any(axis=0), wired[len(wired) - ny :].any(axis=1)
+        kept = graph.joined_to(np.r_[np.ones(c, bool), u, y, np.zeros(order, bool)])
     elif probe.inputs:
-        kept = on_paths(drives, sources.sum(axis=1) > 0, sinks.sum(axis=0) > 0)
+        kept = on_paths(graph.drives, graph.sources.sum(axis=1) > 0, graph.sinks.sum(axis=0) > 0)
     else:
-        kept = _in_loops(drives, is_control)
-    direct = system.parts.D[: len(sinks), : sources.shape[1]] != 0
+        kept = graph.in_loops_through(np.arange(c, c + nu))
     reaches = [
-        bool(direct[i, i] or on_paths(drives, sources[:, i], sinks[i]).any())
-        for i in range(min(direct.shape))
+        bool(system.parts.D[i, i] or on_paths(graph.drives, source, sink).any())
+        for i, (source, sink) in enumerate(zip(graph.sources.T, graph.sinks, strict=False))
     ]
     system = reduced(system.only(np.unique(system.owners[kept[:c]]).tolist()))
     reals = list(forms.reals_of(model.family).values())
     family = forms.family_of(system, model.family.dt, model.family.assumptions, reals)
     family = family.map(lambda plant: Plant.partition(plant.loop, ny, nu, plant.dt))
-    return Seen(family, kept[len(kept) - gain.order :], np.array(reaches))
+    return Seen(family, kept[len(kept) - order :], np.array(reaches))
 
 
-def _graph(system: Lft, diagram: Diagram, nu: int, ny: int) -> tuple[Array, Array, Array]:
-    """Return which nodes drive which, which nodes each input drives, and which each output reads.
+class _Graph(NamedTuple):
+    """Which nodes drive which, which nodes each input drives, and which each output reads.
 
-    The nodes are the channels, u, y, and last the controller's states.
+    The nodes are the plant's channels, u, y, and last the controller's states.
     """
-    gain, M, c = diagram.structure, system.M != 0, system.channels
-    K = (gain.offset != 0) | gain.basis.any(axis=0)
-    nz, nw = system.shape[0] - ny, system.shape[1] - nu
-    channels, u, y, x = np.split(np.arange(c + nu + ny + gain.order), np.cumsum([c, nu, ny]))
-    rows, columns = (
-        np.r_[:c, c + nz : len(M)].astype(int),
-        np.r_[:c, c + nw : M.shape[1]].astype(int),
-    )
-    size = c + nu + ny + gain.order
-    drives, sources, sinks = (
-        np.zeros(shape, bool) for shape in ((size, size), (size, nw), (nz, size))
-    )
-    into, out_of = np.r_[channels, y], np.r_[channels, u]
-    drives[np.ix_(into, out_of)] = M[np.ix_(rows, columns)]
-    drives[:c, :c] |= system.owners[:, None] == system.owners
-    own = (
-        np.r_[:nu, gain.ncon : len(K)].astype(int),
-        np.r_[:ny, gain.nmeas : K.shape[1]].astype(int),
-    )
-    drives[np.ix_(np.r_[u, x], np.r_[y, x])] = K[np.ix_(*own)]
-    sources[into], sinks[:, out_of] = M[rows, c : c + nw], M[c : c + nz][:, columns]
-    return drives, sources, sinks
 
+    drives: Array
+    sources: Array
+    sinks: Array
 
-def _in_loops(drives: Array, through: Array) -> Array:
-    """Say which nodes lie in a loop that passes one of some nodes."""
-    _, labels = scipy.sparse.csgraph.connected_components(drives, connection="strong")
-    return np.isin(labels, labels[through]) & (np.bincount(labels)[labels] > 1)
+    @classmethod
+    def of(cls, system: Lft, gain: AffineGain, nu: int, ny: int) -> _Graph:
+        P = Plant.partition(Loop(*(M != 0 for M in system.parts)), ny, nu, 0.0)
+        K = controller_loop((gain.offset != 0) | gain.basis.any(axis=0), gain.nmeas, gain.ncon)
+        counts = [system.channels, nu, ny, gain.order]
+        c, u, y, x = (slice(end - n, end) for n, end in zip(counts, np.cumsum(counts), strict=True))
+        size, (nz, nw) = sum(counts), P.D11.shape
+        drives, sources, sinks = (np.zeros(s, bool) for s in ((size, size), (size, nw), (nz, size)))
+        drives[c, c] = P.A | (system.owners[:, None] == system.owners)
+        drives[c, u], drives[y, c], drives[y, u] = P.B2, P.C2, P.D22
+        drives[x, x], drives[x, y] = K.A, K.B[:, :ny]
+        drives[u, x], drives[u, y] = K.C[:nu], K.D[:nu, :ny]
+        sources[c], sources[y], sinks[:, c], sinks[:, u] = P.B1, P.D21, P.C1, P.D12
+        return cls(drives, sources, sinks)
+
+    def joined_to(self, nodes: Array) -> Array:
+        """Say which nodes are joined to one of these, in either direction."""
+        _, labels = connected_components(self.drives, connection="weak")
+        return np.isin(labels, labels[nodes])
+
+    def in_loops_through(self, nodes: Array) -> Array:
+        """Say which nodes lie in a loop that passes one of these."""
+        _, labels = connected_components(self.drives, connection="strong")
+        return np.isin(labels, labels[nodes]) & (np.bincount(labels)[labels] > 1)
 
 
 def _of_blocks(diagram: Diagram, names: Sequence[str]) -> Seen:

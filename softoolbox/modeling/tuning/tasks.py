@@ -19,7 +19,7 @@ from softoolbox.modeling.diagram.tunable import Tunable
 from softoolbox.modeling.initial import initial_parameters
 from softoolbox.modeling.signals import NamedPlants
 from softoolbox.modeling.systems import Signals, common_time, numbered
-from softoolbox.modeling.tuning.diagram import Diagram, diagram_of
+from softoolbox.modeling.tuning.diagram import Diagram, diagram_of, tunable_blocks
 from softoolbox.modeling.tuning.loops import whole_loops
 from softoolbox.modeling.tuning.posing import with_goals
 from softoolbox.numerics import limits
@@ -39,12 +39,6 @@ def models_of(model: Any) -> tuple[list[Model], float | bool]:
             "or realp, with feedback or connect. For a generalised plant, use structured_gain."
         )
     return models, common_time((f"model[{i}]", each) for i, each in enumerate(models))
-
-
-def tunable_blocks(models: Sequence[Model]) -> dict[str, Tunable | RealP]:
-    return {
-        n: b for model in models for n, b in model.blocks.items() if isinstance(b, Tunable | RealP)
-    }
 
 
 def named_of(task: str, diagram: Diagram, dt: float | bool, is_list: bool) -> NamedPlants:

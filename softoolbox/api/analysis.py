@@ -187,7 +187,7 @@ def diskmargin(L: ct.LTI | Model, point: Any = None, skew: float = 0.0) -> DiskM
     )
     margin = margin_of(requirement, gain, requirement.ceiling, names)
     own = {name: x for name, x in margin.parameters.items() if name not in names}
-    return DiskMargin(**vars(replace(margin, parameters=own)), skew=skew)
+    return DiskMargin(**vars(replace(margin, parameters=own, sensitivity={})), skew=skew)
 
 
 def _question(usys: Any, goal: Norm | Stability) -> tuple[Requirement, Array]:

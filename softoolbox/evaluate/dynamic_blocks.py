@@ -16,6 +16,7 @@ from softoolbox.evaluate.band import Band
 from softoolbox.evaluate.modes import decompose
 from softoolbox.evaluate.peaks import sweep_grid
 from softoolbox.evaluate.response import INFINITY, Response
+from softoolbox.evaluate.value import value
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.blocks import DynamicBlock
 from softoolbox.problem.fractional_family import PADE_ORDER, FractionalFamily
@@ -72,19 +73,27 @@ def worst_dynamics(
     poles = response.poles if closed.nstates else -np.ones(1, complex)
     c = sum(block.channels for block in family.dynamics)
 
-    def points(frequencies: Array, directions: Array, share: float = 1.0) -> list[Array]:
+    def points(
+        frequencies: Array, directions: Array, share: float = 1, slowest: float = 0
+    ) -> list[Array]:
         n = len(family.reals)
         start = np.r_[point[:n], point[n] if len(point) > n else PADE_ORDER]
         pairs = zip(frequencies, directions, strict=True)
-        return [np.r_[start, _sections(family, *pair, share)] for pair in pairs]
+        return [np.r_[start, _sections(family, *pair, share, slowest)] for pair in pairs]
 
     frequencies, (mu, directions) = _peaks(
         lambda w: _aligned(response(w)[:, :c, :c], slots), sweep_grid(poles, 2)
     )
     if mu[0] >= 1 or not is_norm:
-        # Just past the edge the loop is sure to be unstable; further on it is likely to be more so.
-        barely = points(frequencies[:1], directions[:1], min(1.0, 1.01 / (mu[0] or 1)))
-        return Worst(math.inf if is_norm else mu[0], points(frequencies, directions) + barely)
+        # A block's own slow pole would pass for the loop's worst, so first try without one.
+        found = points(frequencies, directions, slowest=abs(poles).min())
+        if mu[0] >= 1 and all(
+            value(requirement, family.at(x), gain) < requirement.ceiling for x in found
+        ):
+            # Just past the edge the loop is sure to be unstable, and further on likely more so.
+            found = points(frequencies, directions)
+            found += points(frequencies[:1], directions[:1], min(1.0, 1.01 / mu[0]))
+        return Worst(math.inf if is_norm else mu[0], found)
     grid = sweep_grid(poles, 2, Band.of(requirement.band, closed.dt))
     frequencies, (gains, directions) = _peaks(lambda w: _worst_gains(response(w), slots, c), grid)
     return Worst(gains[0], points(frequencies, directions))
@@ -182,8 +191,13 @@ def _blocks(directions: Array, slots: list[_Slot], shape: tuple[int, int]) -> Ar
     return Delta
 
 
-def _sections(family: FractionalFamily, frequency: float, directions: Array, share: float) -> Array:
-    """Return the gain and the corner of an all-pass section for each entry of the directions."""
+def _sections(
+    family: FractionalFamily, frequency: float, directions: Array, share: float, slowest: float
+) -> Array:
+    """Return the gain and the corner of an all-pass section for each entry of the directions.
+
+    A section whose corner would lie under `slowest` becomes the nearest constant.
+    """
     entries = []
     ends = np.cumsum([n for block in family.dynamics for n in block.shape])
     parts = np.split(directions, ends[:-1])
@@ -195,6 +209,8 @@ def _sections(family: FractionalFamily, frequency: float, directions: Array, sha
     signs = np.where(abs(z.imag) <= REAL * abs(z), np.sign(z.real), -np.sign(z.imag))
     lags = -np.angle(signs * z)
     corners = np.where(lags > 2 * REAL, frequency / np.tan(lags.clip(REAL) / 2), 0.0)
+    is_slow = corners < slowest
+    signs[is_slow], corners[is_slow] = np.copysign(1, z.real[is_slow]), 0
     return np.column_stack([signs * abs(z), corners]).ravel()
 
 

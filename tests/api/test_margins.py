@@ -194,3 +194,9 @@ def test_a_sharp_resonance_that_moves_with_the_parameters_is_bracketed():
 def test_a_loop_through_a_pure_delay_is_stable_under_a_gain_of_one():
     verdict = sof.robstab(sof.feedback(c / 2 * sof.delay(1)))
     assert np.log(0.6) <= verdict.certificate.bound < 0
+
+
+def test_stabilising_under_an_ultidyn_leaves_a_margin():
+    """The least gain that stands this block is 1 / 0.7, and a higher one stands more."""
+    design = sof.sofstab((1 + 0.3 * sof.ultidyn("d")) / (s - 1), 1, 1)
+    assert sof.robstab(design.CL).margin.lower > 1.1

@@ -29,7 +29,9 @@ from softoolbox.modeling import requirements, tasks
 from softoolbox.modeling.diagram.building import append, feedback
 from softoolbox.modeling.diagram.model import Model
 from softoolbox.modeling.diagram.named_blocks import ultidyn
+from softoolbox.modeling.diagram.operands import place_in
 from softoolbox.modeling.goals import Hinf, Norm, Stability
+from softoolbox.modeling.uncertain.state_space import UncertainStateSpace
 from softoolbox.numerics.checks import Array, real_number
 from softoolbox.numerics.workers import quiet_numerics
 from softoolbox.problem.problem import Requirement
@@ -176,18 +178,24 @@ def diskmargin(L: ct.LTI | Model, point: Any = None, skew: float = 0.0) -> DiskM
         )
     back = -feedback(model) if point is None else model._around(point)  # S - I
     M = back + (skew + 1) / 2 * np.eye(back.ninputs)
+    margin = _inverse_of_mu(M)
+    if isinstance(L, UncertainStateSpace):
+        weights, parameters = place_in(L._family, margin.parameters)
+        margin = replace(margin, weights=weights, parameters=parameters)
+    return DiskMargin(**vars(margin), skew=skew)
+
+
+def _inverse_of_mu(M: Model) -> Margin:
+    """Bracket the least complex numbers, one on each channel, whose loop with M is unstable."""
     if M.issiso():
         w = wcgain(M)
-        lower, upper = 1 / w.upper, 1 / w.lower if w.lower else math.inf
         found = w.frequency, w.parameters, w.weights, w.certificate, w.sensitivity, w.reason
-        return DiskMargin(lower, upper, *found, skew)
+        return Margin(1 / w.upper, 1 / w.lower if w.lower else math.inf, *found)
     names = [f"factor on channel {i}" for i in range(M.ninputs)]
-    requirement, gain = _question(
-        M.feedback(append(*(ultidyn(name) for name in names))), Stability()
-    )
+    requirement, gain = _question(M.feedback(append(*map(ultidyn, names))), Stability())
     margin = margin_of(requirement, gain, requirement.ceiling, names)
-    own = {name: x for name, x in margin.parameters.items() if name not in names}
-    return DiskMargin(**vars(replace(margin, parameters=own, sensitivity={})), skew=skew)
+    own = {name: value for name, value in margin.parameters.items() if name not in names}
+    return replace(margin, parameters=own, sensitivity={})
 
 
 def _question(usys: Any, goal: Norm | Stability) -> tuple[Requirement, Array]:

@@ -200,3 +200,10 @@ def test_stabilising_under_an_ultidyn_leaves_a_margin():
     """The least gain that stands this block is 1 / 0.7, and a higher one stands more."""
     design = sof.sofstab((1 + 0.3 * sof.ultidyn("d")) / (s - 1), 1, 1)
     assert sof.robstab(design.CL).margin.lower > 1.1
+
+
+def test_the_disk_margin_of_a_polytope_names_its_worst_plant_by_weights():
+    L = sof.UncertainStateSpace([ct.ss([[0, 1], [0, -a]], [0, 2], [1, 0], 0) for a in (3, 1, 2)])
+    margin = sof.diskmargin(L)
+    worst = ct.disk_margins(L.at(margin.weights), np.geomspace(0.1, 10, 2000))[0]
+    assert (margin.weights.argmax(), margin.upper) == (1, pytest.approx(worst, rel=1e-3))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import control as ct
@@ -23,6 +23,7 @@ from softoolbox.modeling.uncertain.state_space import UncertainStateSpace, famil
 from softoolbox.numerics.checks import real_array
 from softoolbox.numerics.domain import Simplex, monomials
 from softoolbox.numerics.rational import exact
+from softoolbox.problem.family import Place
 from softoolbox.problem.polynomial_family import PolynomialFamily
 
 PLAIN = ct.StateSpace | ct.TransferFunction | numbers.Number | np.ndarray
@@ -91,6 +92,20 @@ def of_polynomials(family: PolynomialFamily, dt: float | bool | None) -> Content
         (*family.assumptions, "the error of that fit is negligible") if family.assumptions else ()
     )
     return Content(System(whole), reals, dt, None, assumed)
+
+
+def place_in(family: PolynomialFamily, values: Mapping[str, float]) -> Place:
+    """Name the member of a polytope that values of those parameters stand for."""
+    point = []
+    for simplex in family.domain.simplices:
+        left = 1.0
+        for block in _parameters(simplex):
+            low, high = block.range
+            share = (values.get(block.name, block.nominal) - low) / (high - low or 1)
+            point.append(left * (1 - share))
+            left *= share
+        point.append(left)
+    return family.place(np.array(point))
 
 
 def _bernstein(family: PolynomialFamily, reals: Sequence[UReal]) -> list[fmpq_mpoly]:

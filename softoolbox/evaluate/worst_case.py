@@ -60,11 +60,6 @@ def worst_known_case(requirement: Requirement, gain: Array, known: Sequence[Arra
     return _checked_worst(requirement, gain, [case for each in searches for case in each.hinted()])
 
 
-def local_worst_case(requirement: Requirement, family: int, gain: Array, start: Array) -> Case:
-    """Return the local worst case that an ascent reaches from a point of one family, by index."""
-    return _checked_worst(requirement, gain, CaseSearch(requirement, family, gain).near(start))
-
-
 def checked_case(requirement: Requirement, gain: Array, case: Case) -> Case:
     """Return a case with the value that it truly reaches."""
     family, point = requirement.families[case.family], case.point
@@ -143,14 +138,6 @@ class CaseSearch:
         starts = ascent.highest(candidates, STARTS) + ascent.highest(inside, 1)
         unit = self._unit(candidates)
         return self._cases([ascent.local_maximum(start, unit) for start in starts])
-
-    def near(self, start: Array) -> list[Case]:
-        """Return the case at `start`, and the local worst case that an ascent from it finds."""
-        if self.has_one_point:
-            return self.quick()
-        weights = self.points.weights_of(start[: len(self.family.centre)])
-        found = self.ascent.local_maximum(weights, self._unit([weights, self.centre]))
-        return [self._case(start), *self._cases([found])]
 
     def _corners(self, most: int, random: int) -> list[Array]:
         """Return all corners if there are `most` at most, and otherwise locally worst ones."""

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from softoolbox.evaluate.ascent import PointSet
-from softoolbox.evaluate.worst_case import local_worst_case, worst_case
+from softoolbox.evaluate.worst_case import worst_case
 from softoolbox.problem.family import Family
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.plant import Plant
@@ -92,5 +92,4 @@ def test_a_given_point_leads_to_a_peak_that_no_survey_meets():
     peak = np.array([0.3, -0.6])
     family = Lags(lambda x: 2 - np.exp(-np.sum((x - peak) ** 2) / 1e-4), 2)
     start = peak + np.array([0.008, -0.005])
-    assert local_worst_case(goal(family), 0, NO_GAIN, start).value == pytest.approx(1, rel=1e-4)
     assert worst_case(goal(family), NO_GAIN, [start]).value == pytest.approx(1, rel=1e-4)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from softoolbox.certificate.checker import NO_PROOF
 from softoolbox.certificate.exclusion.check import is_excluded
@@ -13,12 +13,12 @@ from softoolbox.certificate.validation.claims import validate_requirement
 from softoolbox.problem.problem import Requirement
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Infeasibility:
     """The proof that no gain of a box stabilises every plant and meets every constraint."""
 
-    requirements: tuple[Requirement, ...] = field(repr=False)
-    partition: Partition = field(repr=False)
+    requirements: tuple[Requirement, ...]
+    partition: Partition
 
     @property
     def conflicting(self) -> list[int]:
@@ -27,6 +27,10 @@ class Infeasibility:
             t for t in self.partition.terms if t.rule not in ABSOLUTE or t.rule is Rule.FEEDTHROUGH
         )
         return sorted({terms.goal for terms in own})
+
+    def __repr__(self) -> str:
+        box = self.partition.box
+        return f"Infeasibility(lower={box.lower!r}, upper={box.upper!r})"
 
     def verify(self) -> bool:
         """Check every cell again. A certificate that is malformed gives False, and no error."""

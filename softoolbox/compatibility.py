@@ -44,6 +44,7 @@ INTERNAL = {
     "CutModel": "modeling.tuning.diagram:CutModel",
     "Diagram": "modeling.tuning.diagram:Diagram",
     "Tuned": "modeling.tuning.diagram:Tuned",
+    "Roots": "certificate.claims:Roots",
     "Domain": "numerics.domain:Domain",
     "Family": "problem.polynomial_family:PolynomialFamily",
     "Infeasibility": "certificate.exclusion.infeasibility:Infeasibility",

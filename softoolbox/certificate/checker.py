@@ -1,7 +1,7 @@
 """A certificate, and the checker that confirms it from the plant and the gain alone.
 
-To audit a proof, read this file with `claims` and `validation`, and then `lyapunov` or `cover` for
-the kind of evidence, and `exclusion` for a global bound. No solver is involved, and rounding cannot
+To audit a proof, read this file with `claims` and `validation`, and then `lyapunov`, `cover` or
+`roots` for the kind of evidence, and `exclusion` for a global bound. No solver is involved, and rounding cannot
 make a false claim pass.
 """
 
@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from softoolbox.certificate import lyapunov
-from softoolbox.certificate.claims import Claim, Cover, Evidence, Witness
+from softoolbox.certificate import lyapunov, roots
+from softoolbox.certificate.claims import Claim, Cover, Evidence, Roots, Split, Witness
 from softoolbox.certificate.cover.check import Subject, form_for, is_proved
 from softoolbox.certificate.cover.edges import edges
 from softoolbox.certificate.exclusion.check import is_excluded
@@ -100,7 +100,7 @@ class Certificate:
         """
         evidence = self.claims[0].evidence
         witness = evidence[0][0]
-        if isinstance(witness, Cover):
+        if isinstance(witness, Cover | Roots):
             raise AttributeError("there is no P, since the proof is in the frequency domain.")
         if len(evidence) > 1 or not isinstance(witness, Witness) or any(witness.degrees):
             raise AttributeError("P differs from plant to plant here. See claims[0].evidence.")
@@ -135,6 +135,10 @@ def _is_proved(claim: Claim, gain: Array) -> bool:
 
 def _is_proved_for(claim: Claim, family: Family, evidence: Evidence, gain: Array) -> bool:
     requirement = claim.requirement
+    if tuple(evidence) == (Roots(),):
+        return roots.applies(requirement, family, gain) and roots.are_inside(
+            requirement, family, gain, claim.bound
+        )
     if covers := [piece for piece in evidence if isinstance(piece, Cover)]:
         form = form_for(requirement, family, gain)
         return covers[0].bound <= claim.bound and all(
@@ -145,6 +149,6 @@ def _is_proved_for(claim: Claim, family: Family, evidence: Evidence, gain: Array
             for cover, edge in zip(covers, edges(requirement, covers[0].bound), strict=True)
         )
     loop = lyapunov.closed_loop(requirement, family, gain)
-    trees = [piece for piece in evidence if not isinstance(piece, Cover)]
+    trees = [piece for piece in evidence if isinstance(piece, Witness | Split)]
     statements = lyapunov.statements(requirement, claim.bound, claim.polygon)
     return all(lyapunov.covers(*pair, loop) for pair in zip(trees, statements, strict=True))

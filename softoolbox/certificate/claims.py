@@ -1,4 +1,4 @@
-"""What a certificate is made of: claims, and the two kinds of evidence for them."""
+"""What a certificate is made of: claims, and the kinds of evidence for them."""
 
 from __future__ import annotations
 
@@ -48,7 +48,12 @@ class Cover:
     frame: Array | None = None
 
 
-Evidence: TypeAlias = tuple[Witness | Split | Cover, ...]
+@dataclass(frozen=True)
+class Roots:
+    """No data: the checker finds the poles of one plant's loop itself."""
+
+
+Evidence: TypeAlias = tuple[Witness | Split | Cover | Roots, ...]
 
 
 @dataclass(frozen=True, eq=False)

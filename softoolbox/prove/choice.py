@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from softoolbox.certificate import roots
+from softoolbox.certificate.claims import Evidence, Roots
 from softoolbox.evaluate.worst_case import Case
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.kinds import Kind
@@ -21,10 +25,22 @@ MOST_AXES = 12
 FEW_AXES = 3
 
 
+@dataclass
+class RootProver:
+    """There is nothing to search for, so this just asks the checker."""
+
+    task: Task
+
+    def find(self, bound: float, patience: float) -> Evidence | None:
+        return (Roots(),) if roots.are_inside(*self.task[:3], bound) else None
+
+
 def provers(task: Task, feedthrough: float, corners: tuple[complex, ...]) -> list[Prover]:
     """Return the searches that apply, the likelier to succeed soon first."""
     requirement, family, gain, _ = task
     cover, lyapunov = CoverProver(task, feedthrough), LyapunovProver(task, corners)
+    if requirement.kind is Kind.POLE_RATIO and roots.applies(requirement, family, gain):
+        return [RootProver(task), cover]
     needs_cover = requirement.band is not None or requirement.kind is Kind.POLE_RATIO
     if needs_cover or not isinstance(family, PolynomialFamily):
         return [cover]

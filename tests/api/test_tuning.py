@@ -1,6 +1,7 @@
 """Tuning diagrams: brute-force figures, each goal's formula on a grid, and what goes wrong."""
 
 import pickle
+from dataclasses import replace
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -304,3 +305,13 @@ def test_a_hard_variance_holds_for_the_integral_of_the_worst_gain():
 def test_an_integrator_that_an_opening_leaves_without_a_loop_is_named():
     with pytest.raises(sof.NotStabilizable, match="openings leave no loop"):
         sof.systune(loop(1 / (s + 1)), [sof.Hinf(), goal.Gain("e", "u", 5, openings="y")])
+
+
+def test_the_fastest_decay_is_proved_at_its_repeated_pole(tmp_path):
+    """A PI moves the three poles of this loop freely, but their sum stays at -3."""
+    design = sof.systune(loop(1 / (s + 1) / (s + 2)), goal.Poles(decay=1))
+    assert 1 <= design.gamma <= 1.001
+    assert survives(design, tmp_path)
+    (claim,) = design.certificate.claims
+    forged = replace(design.certificate, bound=0.999, claims=(replace(claim, bound=0.999),))
+    assert not forged.verify()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from softoolbox.certificate.claims import Claim, Cover, Split, Witness
+from softoolbox.certificate.claims import Claim, Cover, Roots, Split, Witness
 from softoolbox.certificate.validation.families import require_one_loop, validate_families
 from softoolbox.certificate.validation.fields import (
     count_coefficients,
@@ -108,6 +108,8 @@ def validate_requirement(requirement: Any, gain: Array) -> None:
 
 
 def _validate_evidence(evidence: Any, family: Family, gain: Array) -> None:
+    if is_sequence(evidence, Roots) and len(evidence) == 1:
+        return
     if evidence and is_sequence(evidence, Cover):
         for cover in evidence:
             _validate_cover(cover)

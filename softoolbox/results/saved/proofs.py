@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from softoolbox.certificate.claims import Claim, Cover, Split, Witness
+from softoolbox.certificate.claims import Claim, Cover, Roots, Split, Witness
 from softoolbox.modeling.systems import Signals
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.domain import Domain, Simplex
@@ -50,6 +50,7 @@ EVIDENCE: dict[str, type] = {
     "lyapunov": Witness,
     "split": Split,
     "cover": Cover,
+    "roots": Roots,
 }
 
 

@@ -1,0 +1,33 @@
+"""Place the poles of one plant's loop by the roots of its exact characteristic polynomial.
+
+Unlike the other evidence, this does not mind repeated poles, which goals on poles tend to bring.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from softoolbox.certificate.cover.edges import edges
+from softoolbox.numerics.checks import Array
+from softoolbox.numerics.rational import exact_matrix
+from softoolbox.problem.family import Family
+from softoolbox.problem.problem import Requirement
+
+MOST_STATES = 40
+
+
+def applies(requirement: Requirement, family: Family, gain: Array) -> bool:
+    """Say whether this is a goal on the poles of one small plant, known exactly."""
+    if requirement.kind.is_norm or not family.is_certain or family.radius is not None:
+        return False
+    return family.nominal.augmented_for(gain).nstates <= MOST_STATES
+
+
+def are_inside(requirement: Requirement, family: Family, gain: Array, bound: float) -> bool:
+    """Say whether every pole lies where the value of the requirement is under `bound`."""
+    plant = family.nominal.augmented_for(gain)
+    A, B, C, D, K = map(exact_matrix, (plant.A, plant.B2, plant.C2, plant.D22, gain))
+    closed = A + B * K * (exact_matrix(np.eye(D.nrows())) - D * K).inv() * C
+    shifted = closed - exact_matrix(np.eye(plant.nstates) * bool(plant.dt))
+    poles = [pole for pole, _ in shifted.charpoly().complex_roots()]
+    return all(edge.has_inside(pole) for edge in edges(requirement, bound) for pole in poles)

@@ -1,6 +1,6 @@
-"""What a user sees of a stored object, as plain numbers, through the public names of release 0.1.
+"""What a user sees of a stored object, as plain numbers, through public names only.
 
-tests/data/release-0.1/write.py records this under that release, and test_released.py compares.
+Each write.py in tests/data records this under its release, and test_released.py compares.
 """
 
 import dataclasses
@@ -31,6 +31,8 @@ def shown(thing):
             return _system(thing) | {"members": [shown(member(POINT)) for member in members]}
         case ct.LTI():
             return _system(thing)
+        case ct.InputOutputSystem():
+            return _system(thing) | {"blocks": list(thing.blocks)}
         case dict():
             return {name: shown(value) for name, value in thing.items()}
         case list() | tuple():
@@ -42,7 +44,7 @@ def shown(thing):
         case float() if not np.isfinite(thing):
             return repr(thing)
         case _ if dataclasses.is_dataclass(thing):
-            names = [field.name for field in dataclasses.fields(thing)]
+            names = [field.name for field in dataclasses.fields(thing) if field.name[0] != "_"]
             return {"class": type(thing).__name__} | _attributes(thing, *names)
     return thing
 

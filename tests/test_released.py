@@ -1,4 +1,4 @@
-"""What release 0.1 stored opens whole, verifies, and shows the values that it showed then."""
+"""What a release stored opens whole, verifies, and shows the values that it showed then."""
 
 import json
 import pickle
@@ -15,10 +15,12 @@ from tests.support import ROOT
 
 FOLDER = ROOT / "tests" / "data" / "release-0.1"
 SHOWN = json.loads((FOLDER / "shown.json").read_text())
+LATER = FOLDER.with_name("release-0.2")
+SHOWN_LATER = json.loads((LATER / "shown.json").read_text())
 
 
-def opened(name):
-    path = FOLDER / name
+def opened(name, folder=FOLDER):
+    path = folder / name
     return sof.load(path) if path.suffix == ".mat" else pickle.loads(path.read_bytes())
 
 
@@ -45,6 +47,12 @@ def assert_shows(now, then, where):
 def test_it_shows_what_it_showed(name):
     assert '"proved": false' not in json.dumps(SHOWN[name])
     assert_shows(shown(opened(name)), SHOWN[name], name)
+
+
+@pytest.mark.parametrize("name", SHOWN_LATER)
+def test_what_the_second_release_stored_shows_what_it_showed(name):
+    assert '"proved": false' not in json.dumps(SHOWN_LATER[name])
+    assert_shows(shown(opened(name, LATER)), SHOWN_LATER[name], name)
 
 
 def test_a_box_with_products_is_no_longer_its_hull():

@@ -1,8 +1,8 @@
 """A certificate, and the checker that confirms it from the plant and the gain alone.
 
 To audit a proof, read this file with `claims` and `validation`, and then `lyapunov`, `cover` or
-`roots` for the kind of evidence, and `exclusion` for a global bound. No solver is involved, and rounding cannot
-make a false claim pass.
+`roots` for the kind of evidence, and `exclusion` for a global bound. No solver is involved, and
+rounding cannot make a false claim pass.
 """
 
 from __future__ import annotations

@@ -93,6 +93,7 @@ def judge(subject: Subject, cells: Cells, limit: float, is_crowded: bool) -> Ver
     if subject.kind.is_gramian:
         limit = np.inf  # it is one on the sum
         is_scaled = (found.radius * (1 - found.shares[:, 0]) > FAR_FROM_LINEAR) & ~cells.is_tail
+        is_scaled &= work.break_even(subject) < work.CELLS_OF_A_BOX
     else:
         is_scaled = work.parts_needed(found.shares, found.excess(limit)) > work.break_even(subject)
         is_scaled |= is_crowded & ~found.regular

@@ -15,6 +15,10 @@ from softoolbox.numerics.checks import Array
 MOST_SCALINGS = 200
 # An expansion that has to be cut at all ends up this much smaller than its first error suggests.
 OPTIMISM = 1.5
+# A cell that is far too large says little of what its parts need, so no more cuts an axis count.
+MOST_CUTS = 5
+# Cutting a box of an integral makes about so many cells, since all its frequencies go with it.
+CELLS_OF_A_BOX = 300
 
 
 def of_cells(subject: Subject, count: int, scaled: int = 0) -> float:
@@ -37,7 +41,7 @@ def break_even(subject: Subject) -> float:
 def parts_needed(shares: Array, excess: Array) -> Array:
     """Return into about how many parts the parameters of each cell must be cut."""
     cuts = shares * (OPTIMISM * excess / (shares**2).sum(axis=1))[:, None]
-    return np.nan_to_num(cuts[:, 1:].clip(1).prod(axis=1))
+    return np.nan_to_num(cuts[:, 1:].clip(1, MOST_CUTS).prod(axis=1))
 
 
 def widest_row(subject: Subject) -> int:

@@ -90,13 +90,14 @@ def judge(subject: Subject, cells: Cells, limit: float, is_crowded: bool) -> Ver
     """
     loop = centred(subject.form, subject.edge, cells)
     found = _verdicts(subject, cells, loop, EXPANDED, limit)
+    is_affordable = work.break_even(subject) < work.MOST_RATIO
     if subject.kind.is_gramian:
         limit = np.inf  # it is one on the sum
         is_scaled = (found.radius * (1 - found.shares[:, 0]) > FAR_FROM_LINEAR) & ~cells.is_tail
-        is_scaled &= work.break_even(subject) < work.CELLS_OF_A_BOX
+        is_scaled &= is_affordable
     else:
         is_scaled = work.parts_needed(found.shares, found.excess(limit)) > work.break_even(subject)
-        is_scaled |= is_crowded & ~found.regular
+        is_scaled |= (is_crowded and is_affordable) & ~found.regular
         is_scaled &= ~(found.upper < limit)
     own = np.flatnonzero(is_scaled & (found.least < limit))
     if len(own) and work.may_scale_reals(subject):

@@ -17,8 +17,8 @@ MOST_SCALINGS = 200
 OPTIMISM = 1.5
 # A cell that is far too large says little of what its parts need, so no more cuts an axis count.
 MOST_CUTS = 5
-# Cutting a box of an integral makes about so many cells, since all its frequencies go with it.
-CELLS_OF_A_BOX = 300
+# Where their gain cannot be estimated, scalings may cost up to so many expansions a cell.
+MOST_RATIO = 300
 
 
 def of_cells(subject: Subject, count: int, scaled: int = 0) -> float:

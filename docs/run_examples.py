@@ -35,7 +35,9 @@ EXAMPLE = re.compile(
 NUMBER = re.compile(r"([-+]?\d+\.?\d*(?:e[-+]?\d+)?)")
 # The parts of a report that depend on the processor: how the search went, and which plant is called
 # the worst, since several tie at an optimum.
-VARIABLE = re.compile(r"\d+ steps, [\d.]+ s|worst at .*|^  stopped .*(?:\n {14}.*)*", re.MULTILINE)
+VARIABLE = re.compile(
+    r"\d+ steps, [\d.]+ s|worst at[ :].*|matters:.*|^  stopped .*(?:\n {14}.*)*", re.MULTILINE
+)
 # A proof can take another slack on another processor, which moves gamma by almost 1%.
 RELATIVE_TOLERANCE = 0.02
 # Under this, a number is what rounding left of a zero.

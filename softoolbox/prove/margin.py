@@ -119,7 +119,9 @@ def largest_factor(
         search.upper, search.is_singular = edge * (1 + 1e-7), True
 
     factor = 1.0
-    while factor < min(search.upper, WIDEST) and not search.finds_break(factor):
+    while factor < min(search.upper / (1 + SLACKS[0][0]), WIDEST) and not search.finds_break(
+        factor
+    ):
         factor *= GROWTH
     searched = math.nan
     for _, (factor, patience) in zip(range(MOST_SEARCHES), search.trials(), strict=False):

@@ -123,7 +123,7 @@ def test_the_delay_margin_of_an_integrator_is_a_quarter_turn():
 def test_a_margin_ends_where_a_divisor_is_zero():
     margin = sof.robstab(sof.tf(1, [1, 1 / m**2])).margin
     assert holds(margin, 2.5, 1e-6)
-    lag = 1 / (m * s + 1)
+    lag = 1 / (sof.ureal("T", 1, percent=25) * s + 1)  # singular at a factor that the search tries
     assert growth(lag.at(**sof.robstab(lag).margin.parameters)) > 0
 
 

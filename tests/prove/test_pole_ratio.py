@@ -10,6 +10,7 @@ import softoolbox as sof
 from softoolbox.certificate.checker import holds
 from softoolbox.evaluate.value import value
 from softoolbox.modeling import requirements
+from softoolbox.numerics.process_settings import ball_precision
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.plant import Plant
 from softoolbox.problem.polynomial_family import PolynomialFamily
@@ -49,7 +50,7 @@ def test_the_value_is_proved_and_nothing_under_it(region, expected, dt):
     assert not holds(replace(claim, bound=0.99 * expected), gain)
     # Uncertain plants need a cover, which must agree with the roots.
     task = Task(requirement, requirement.families[0], gain, Resources())
-    with np.errstate(all="ignore"):
+    with ball_precision(), np.errstate(all="ignore"):
         covers = CoverProver(task, 0.0).find(1.001 * expected, 1.0)
     assert holds(replace(claim, bound=1.001 * expected, evidence=(covers,)), gain)
     covers = tuple(replace(cover, bound=0.99 * expected) for cover in covers)

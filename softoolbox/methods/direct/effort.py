@@ -84,10 +84,12 @@ def effort(context: Context, settings: Settings, rival: Rank | None, is_guided: 
     if settings.target is None or rival:
         # Each kind of start finds basins that the others miss, so only the largest plants skip any.
         least = START_CYCLE if weight < 60 else 2
-        if is_guided:
-            return Effort(least if weight < 10 else 2, 48, 1.25 * STEPS / weight, 3, rival=rival)
         # States of the controller multiply the local optima.
-        more = 2 if context.parameters.gain.order else 1
+        has_states = context.parameters.gain.order > 0
+        if is_guided:
+            steps = (1.7 if has_states else 1.25) * STEPS / weight
+            return Effort(least if weight < 10 else 2, 48, steps, 3, rival=rival)
+        more = 2 if has_states else 1
         return Effort(more * least, more * 48, more * STEPS / weight, more * 5, rival=rival)
     # A target says that a better cost is to be had, and a time limit how long it is worth.
     factor = 10 if context.deadline.at == math.inf else 100

@@ -23,7 +23,7 @@ loop = sof.connect(parts, "target", "angle")
 
 design = sof.systune(
     loop,
-    soft=goal.Tracking("target", "angle", response_time=0.3, peak_error=1.3),
+    soft=goal.Tracking("target", "angle", response_time=0.35, peak_error=1.3),
     hard=[goal.Margins("volts", 6, 45), goal.Gain("target", "volts", 60)],
 )
 print(design)

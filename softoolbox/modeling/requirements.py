@@ -128,7 +128,7 @@ def _channel(goal: Norm, family: Family, signals: Signals) -> Family:
         outputs = _indices(goal.outputs, "outputs", signals.z)
         family = family.map(lambda plant: plant.channel(outputs, inputs))
         if goal.weight is not None:
-            weight = weight_of(goal.weight, len(outputs), signals)
+            weight = weight_of(goal.weight, len(outputs), signals.dt)
             family = family.map(lambda plant: plant.filtered(weight))
     return family
 
@@ -157,18 +157,18 @@ def _indices(channel: Channel, name: str, labels: Sequence[str]) -> list[int]:
     return chosen
 
 
-def weight_of(value: Any, noutputs: int, signals: Signals) -> Loop:
+def weight_of(value: Any, noutputs: int, dt: float | bool) -> Loop:
     if isinstance(value, numbers.Real) and not float(value) > 0:
         raise ValueError(f"weight must be positive, not {value}.")
     system = as_system(value, "weight", noutputs)
-    require_time(system, "weight", signals.dt)
+    require_time(system, "weight", dt)
     if system.ninputs != noutputs:
         raise ValueError(
             f"weight has {system.ninputs} inputs, but the goal has {noutputs} outputs. "
             "Give a scalar weight, or one with an input for each output."
         )
     weight = matrices(system, "weight")
-    require_stable(weight, bool(signals.dt), "weight")
+    require_stable(weight, bool(dt), "weight")
     return weight
 
 

@@ -18,6 +18,7 @@ from softoolbox.certificate.cover.cells import Cells
 from softoolbox.certificate.cover.edges import Edge
 from softoolbox.certificate.cover.form import Form
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.rational import exact
 from softoolbox.problem.blocks import DelayBlock, RealBlock
 
 PADE_ERROR = 2.0**-24
@@ -39,7 +40,7 @@ def is_inside(form: Form, edge: Edge, cells: Cells) -> bool:
             top = cells.high[may_resolve(form, block, cells), 0].max(initial=0)
             system = _pade(_least_time(form, block), top, edge.level)
         elif isinstance(block, RealBlock):
-            system = np.array([[_exact(form.ranges[0, form.axis_of(block.name) - 1])]])
+            system = np.array([[exact(form.ranges[0, form.axis_of(block.name) - 1])]])
         else:
             system = np.array([[fmpq()]])
         systems += [system] * block.channels
@@ -49,7 +50,7 @@ def is_inside(form: Form, edge: Edge, cells: Cells) -> bool:
     firsts = np.cumsum([0, *map(len, systems)])[:-1]
     order = np.concatenate([firsts, np.setdiff1d(np.arange(len(whole)), firsts)])
     whole = whole[np.ix_(order, order)]
-    S, m = np.frompyfunc(_exact, 1, 1)(form.S.mid[: c + n, : c + n]), len(whole) - c
+    S, m = np.frompyfunc(exact, 1, 1)(form.S.mid[: c + n, : c + n]), len(whole) - c
     D, C, B, A = map(_matrix, (whole[:c, :c], whole[:c, c:], whole[c:, :c], whole[c:, c:]))
     # All of p, q and the rates of change, in terms of the states of both.
     x, own = _matrix(np.eye(n, n + m, dtype=int)), _matrix(np.eye(m, n + m, n, dtype=int))
@@ -67,7 +68,7 @@ def _pade(time: fmpq, top: float, level: float) -> Array:
     by Lambert's continued fraction: K is diag(1, 3, 5, ...), and H is e e' plus a skew band of
     ones. For imaginary x it errs by at most ``|x|^(2k+1) k!^2 / ((2k)! (2k+1)!)``.
     """
-    gain, x, f = _exact(float((-level * arb(time)).exp())), arb(time) * top, math.factorial
+    gain, x, f = exact(float((-level * arb(time)).exp())), arb(time) * top, math.factorial
     k = next(
         k
         for k in itertools.count()
@@ -80,19 +81,15 @@ def _pade(time: fmpq, top: float, level: float) -> Array:
     sides = np.hstack([np.eye(k, 1, dtype=int), -np.diag(2 * np.arange(k) + 1)])
     rates = np.array(_matrix(H).solve(_matrix(sides)).tolist())
     output = (np.eye(1, k + 1, dtype=int).astype(object) - 2 * rates[:1]) * gain
-    shift = np.eye(k, k + 1, 1, dtype=int).astype(object) * _exact(level)
+    shift = np.eye(k, k + 1, 1, dtype=int).astype(object) * exact(level)
     return np.vstack([output, rates * (2 / time) + shift])
 
 
 def _least_time(form: Form, block: DelayBlock) -> fmpq:
     if block.parameter is None:
-        return _exact(block.time)
-    low = _exact(form.ranges[0, form.axis_of(block.parameter) - 1])
-    return max(_exact(block.time) + low, fmpq())
-
-
-def _exact(number: float) -> fmpq:
-    return fmpq(*float(number).as_integer_ratio())
+        return exact(block.time)
+    low = exact(form.ranges[0, form.axis_of(block.parameter) - 1])
+    return max(exact(block.time) + low, fmpq())
 
 
 def _matrix(entries: Array) -> fmpq_mat:

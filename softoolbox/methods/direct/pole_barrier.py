@@ -12,12 +12,12 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import lapack
 
 from softoolbox.methods.direct.context import WINDOWS_AHEAD, Context
 from softoolbox.methods.direct.descent import descend
 from softoolbox.methods.direct.feasibility import MOST_STEPS, Stabilised
 from softoolbox.methods.direct.objective import POLE, Objective, Point, Term
+from softoolbox.numerics.balancing import balance
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.plant import Plant
@@ -123,7 +123,7 @@ def _barrier_terms(context: Context, barrier: float) -> list[Term]:
 def _fully_excited(plant: Plant, typical_gain: Array) -> Plant:
     """Return the plant in balanced units, with a w on every state and every state in z."""
     coupling = abs(plant.generator) + abs(plant.B2) @ abs(typical_gain) @ abs(plant.C2)
-    plant, I = plant.rescaled(lapack.dgebal(coupling, scale=1)[3]), np.eye(plant.nstates)
+    plant, I = plant.rescaled(balance(coupling)[1]), np.eye(plant.nstates)
     return plant._replace(B1=I, C1=I, D11=0 * I, D12=0 * plant.B2, D21=0 * plant.C2)
 
 

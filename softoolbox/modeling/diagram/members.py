@@ -87,16 +87,15 @@ def _closed(system: Lft, values: Mapping[str, Any], dt: float | bool, kinds: Any
         ) from None
 
 
-def response(content: Content, points: Array, values: Mapping[str, Any] | None = None) -> Array:
-    """Return the response at each point, with exact delays."""
-    values = values or {}
-    system = _closed(content.system.lft, values, content.dt or 0, RATIONAL)
+def response(content: Content, points: Array) -> Array:
+    """Return the nominal response at each point, with exact delays."""
+    system = _closed(content.system.lft, {}, content.dt or 0, RATIONAL)
     A, B, C, D = map(lft.rounded, system.parts)
     s = points[:, None]
 
     def time(port: Any) -> float:
         own = port.time if isinstance(port, Delay) else 0.0
-        return values.get(own.name, own.nominal) if isinstance(own, UReal) else own
+        return own.nominal if isinstance(own, UReal) else own
 
     # Each channel obeys a p = b q.
     is_state = np.array([port == STATE for port in system.ports], bool)

@@ -11,7 +11,6 @@ from typing import Any
 from softoolbox.modeling import requirements
 from softoolbox.modeling.diagram.signals import Places, listed_names, unknown
 from softoolbox.modeling.goals import Cap, Norm, Stability, StableController
-from softoolbox.modeling.systems import Signals
 from softoolbox.modeling.tuning.channel import Channel, Probe
 from softoolbox.modeling.tuning.diagram import Diagram
 from softoolbox.modeling.tuning.goals import AtPoint, Between, ControllerPoles, Goal
@@ -38,7 +37,7 @@ def with_goals(diagram: Diagram, soft: Any, hard: Any, dt: float | bool) -> Diag
     channels: list[Channel] = []
     for goal, is_hard in given:
         for channel in _channels(goal, is_hard, diagram, dt):
-            first = max((index + 1 for c in channels for index in c.scalings), default=0)
+            first = replace(diagram, channels=tuple(channels)).nscalings
             channels.append(replace(channel, scalings=tuple(first + i for i in channel.scalings)))
     if all(channel.cap is not None for channel in channels):
         # With nothing else to minimise, the hard goals are met with the most to spare.
@@ -105,12 +104,8 @@ def _measures(
                 Channel(Kind.POLE_RATIO, region=Poles(goal.decay, goal.damping, goal.max_frequency))
             ]
         case Norm():
-            signals = Signals((), (), (), (), dt)
-            left = (
-                None
-                if goal.weight is None
-                else requirements.weight_of(goal.weight, shape[0], signals)
-            )
+            weight = goal.weight
+            left = None if weight is None else requirements.weight_of(weight, shape[0], dt)
             return [Channel(goal.kind, left=left, subject="norm")]
     channels = goal.channels(shape, dt)
     for probe in probes if goal.needs_path else ():

@@ -148,7 +148,7 @@ def _is_proved_for(claim: Claim, family: Family, evidence: Evidence, gain: Array
             )
             for cover, edge in zip(covers, edges(requirement, covers[0].bound), strict=True)
         )
-    loop = lyapunov.closed_loop(requirement, family, gain)
+    loop = lyapunov.EnclosedLoop(requirement, family, gain)
     trees = [piece for piece in evidence if isinstance(piece, Witness | Split)]
     statements = lyapunov.statements(requirement, claim.bound, claim.polygon)
-    return all(lyapunov.covers(*pair, loop) for pair in zip(trees, statements, strict=True))
+    return all(loop.is_covered(*pair) for pair in zip(trees, statements, strict=True))

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 from flint import acb, arb
 
 from softoolbox.certificate import inequalities
 from softoolbox.certificate.claims import Split, Witness
 from softoolbox.certificate.inequalities import Arithmetic, ClosedLoop
-from softoolbox.numerics.balls import Balls, is_positive_definite, rounded_down, rounded_up
+from softoolbox.numerics.balls import Balls, rounded_down, rounded_up
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.discs import Discs
 from softoolbox.numerics.polynomial import Polynomial
 from softoolbox.problem.family import Family
 from softoolbox.problem.kinds import Kind
@@ -19,6 +21,7 @@ from softoolbox.problem.polynomial_family import as_polynomial
 from softoolbox.problem.problem import Requirement
 from softoolbox.problem.region import Poles
 
+DISCS = Arithmetic(Discs.of, Discs.block, Discs.trace, Discs.inverse)
 BALLS = Arithmetic(Balls.of, Balls.block, Balls.trace, Balls.inverse)
 # Halving multiplies by binomial coefficients as doubles, which are exact up to this degree.
 MOST_HALVED_DEGREE = 56
@@ -59,6 +62,31 @@ def closed_loop(
     return inequalities.close(as_polynomial(family), gain, arithmetic)
 
 
+@dataclass(frozen=True, eq=False)
+class EnclosedLoop:
+    """A closed loop in two kinds of ball arithmetic, each of which is enough for a proof.
+
+    Discs have the digits of a double, and are far quicker. Balls decide what they leave open.
+    """
+
+    requirement: Requirement
+    family: Family
+    gain: Array
+
+    @cached_property
+    def in_discs(self) -> ClosedLoop:
+        return closed_loop(self.requirement, self.family, self.gain, DISCS)
+
+    @cached_property
+    def in_balls(self) -> ClosedLoop:
+        return closed_loop(self.requirement, self.family, self.gain, BALLS)
+
+    def is_covered(self, evidence: Witness | Split, statement: Statement) -> bool:
+        return covers(evidence, statement, self.in_discs) or covers(
+            evidence, statement, self.in_balls
+        )
+
+
 def covers(evidence: Witness | Split, statement: Statement, loop: ClosedLoop) -> bool:
     """Say whether the evidence proves the statement on the whole of the loop's domain."""
     sizes = loop.A.sizes
@@ -70,7 +98,7 @@ def covers(evidence: Witness | Split, statement: Statement, loop: ClosedLoop) ->
             and covers(evidence.first, statement, loop.map(lambda M: M.half(i, j)))
             and covers(evidence.second, statement, loop.map(lambda M: M.half(j, i)))
         )
-    net = (Balls.of((X + X.T) / 2) for X in evidence.net)  # symmetric even after rounding
+    net = (loop.arithmetic.convert((X + X.T) / 2) for X in evidence.net)  # exactly symmetric
     P = core = Polynomial.from_net(net, sizes, evidence.degrees)
     if evidence.frame is not None:
         F = loop.constant(evidence.frame)
@@ -85,7 +113,7 @@ def covers(evidence: Witness | Split, statement: Statement, loop: ClosedLoop) ->
             return False
         matrices[index] = M.raised(degrees)
     # F need not be checked: were it singular, the first inequality would fail on its kernel.
-    return all(is_positive_definite(X) for M in (*matrices, core) for X in M.terms.values())
+    return all(X.is_positive_definite() for M in (*matrices, core) for X in M.terms.values())
 
 
 def statements(

@@ -82,6 +82,35 @@ class Balls:
         row = arb_mat(1, self.shape[0] * self.shape[1], self.entries.entries())
         return (row * row.transpose())[0, 0]
 
+    def is_positive_definite(self) -> bool:
+        """Say whether a symmetric matrix is provably positive definite.
+
+        Floating point only suggests the matrices that show it, so it need not be trusted. S' M S
+        is definite only if M is, and each such round copes with sixteen digits of ill-conditioning.
+        """
+        M = self
+        if M.shape[0] == 0:
+            return True
+        for _ in range(4):
+            middle = M.midpoints()
+            if not (np.isfinite(middle).all() and (middle.diagonal() > 1e-300).all()):
+                return False
+            # Products of these powers of two are exact.
+            scale = np.ldexp(1.0, -(np.frexp(middle.diagonal())[1] // 2))
+            middle = scale[:, None] * middle * scale
+            scaled = M.entrywise(np.outer(scale, scale))
+            if _exceeds_a_square(scaled, middle, len(middle) * 2.0**-47):
+                return True
+            values, vectors = np.linalg.eigh(middle)
+            if not values[0] > -1e-12:
+                return False
+            # Wide balls need all the room that there is.
+            if values[0] > 1e-12 and _exceeds_a_square(scaled, middle, 0.9 * values[0]):
+                return True
+            S = Balls.of(scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-16)))
+            M = S.T @ M @ S
+        return False
+
 
 def rounded_down(number: arb) -> float:
     """Return a double that is sure not to exceed `number`."""
@@ -92,34 +121,6 @@ def rounded_down(number: arb) -> float:
 def rounded_up(number: arb) -> float:
     """Return a double that `number` is sure not to exceed."""
     return -rounded_down(-number)
-
-
-def is_positive_definite(M: Balls) -> bool:
-    """Say whether a symmetric matrix is provably positive definite.
-
-    Floating point only suggests the matrices that show it, so it need not be trusted. S' M S is
-    definite only if M is, and each such round copes with sixteen digits of ill-conditioning.
-    """
-    if M.shape[0] == 0:
-        return True
-    for _ in range(4):
-        middle = M.midpoints()
-        if not (np.isfinite(middle).all() and (middle.diagonal() > 1e-300).all()):
-            return False
-        scale = np.ldexp(1.0, -(np.frexp(middle.diagonal())[1] // 2))  # products of these are exact
-        middle = scale[:, None] * middle * scale
-        scaled = M.entrywise(np.outer(scale, scale))
-        if _exceeds_a_square(scaled, middle, len(middle) * 2.0**-47):
-            return True
-        values, vectors = np.linalg.eigh(middle)
-        if not values[0] > -1e-12:
-            return False
-        # Wide balls need all the room that there is.
-        if values[0] > 1e-12 and _exceeds_a_square(scaled, middle, 0.9 * values[0]):
-            return True
-        S = Balls.of(scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-16)))
-        M = S.T @ M @ S
-    return False
 
 
 def _exceeds_a_square(M: Balls, middle: Array, c: float) -> bool:

@@ -8,6 +8,8 @@ that is infinite or NaN, so every test on a result must be one that NaN fails.
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.loop import block_matrix
 
 # Far above all that underflow can lose, and far enough above it for products to stay quick.
 TINY = 1e-100
@@ -34,6 +37,11 @@ def rounding(terms: int) -> float:
     return 4 * (terms + 2) * 2.0**-53
 
 
+def _rounding_of(result: Array, terms: int) -> float:
+    """Real products need only a quarter of that."""
+    return rounding(terms) / (1 if result.dtype.kind == "c" else 4)
+
+
 @dataclass(frozen=True, eq=False)
 class Discs:
     """The matrices that lie within `rad` of `mid`, entry by entry."""
@@ -42,8 +50,18 @@ class Discs:
     rad: Array
 
     @classmethod
-    def of(cls, exact: Array) -> Discs:
-        return cls(exact, np.zeros(exact.shape))
+    def of(cls, exact: Array, radius: Array | None = None) -> Discs:
+        return cls(exact, np.zeros(exact.shape) if radius is None else radius)
+
+    @classmethod
+    def block(cls, rows: Sequence[Sequence[Discs]]) -> Discs:
+        """Assemble a block matrix."""
+        mid = block_matrix([[M.mid for M in row] for row in rows])
+        return cls(mid, block_matrix([[M.rad for M in row] for row in rows]))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.mid.shape
 
     @cached_property
     def modulus(self) -> Array:
@@ -71,26 +89,62 @@ class Discs:
 
     def __add__(self, other: Discs) -> Discs:
         mid = self.mid + other.mid
-        return Discs(mid, up(self.rad + other.rad + rounding(0) * abs(mid)))
+        return Discs(mid, up(self.rad + other.rad + _rounding_of(mid, 0) * abs(mid)))
 
     def __sub__(self, other: Discs) -> Discs:
         return self + -other
 
-    def __mul__(self, exact: Array) -> Discs:
+    def __mul__(self, other: Discs | Array | float) -> Discs:
         """Multiply entry by entry."""
-        return Discs(self.mid * exact, up((self.rad + rounding(1) * self.modulus) * abs(exact)))
+        return self._product(operator.mul, other, 1)
 
     def __matmul__(self, other: Discs | Array) -> Discs:
-        own = self.rad + rounding(self.mid.shape[-1]) * self.modulus
-        if not isinstance(other, Discs):
-            return Discs(self.mid @ other, up(own @ abs(other)))
-        return Discs(self.mid @ other.mid, up(own @ other.upper + self.modulus @ other.rad))
+        return self._product(operator.matmul, other, self.mid.shape[-1])
+
+    def _product(self, times: Callable[[Any, Any], Array], other: Any, terms: int) -> Discs:
+        is_exact = not isinstance(other, Discs)
+        mid = times(self.mid, other if is_exact else other.mid)
+        own = self.rad + _rounding_of(mid, terms) * self.modulus
+        if is_exact:
+            return Discs(mid, up(times(own, abs(other))))
+        return Discs(mid, up(times(own, other.upper) + times(self.modulus, other.rad)))
 
     def inverse(self) -> Discs:
         """With M X = I - E for a rough inverse X, the true one is X + X (I - E)^-1 E."""
         X = rough_inverse(self.mid)
         E = (Discs.of(np.eye(X.shape[-1])) - self @ X).upper
         return Discs(X, up(abs(X) @ geometric_sum(E) @ E))
+
+    def trace(self) -> Discs:
+        """Return the trace of one matrix, as a 1-by-1 matrix."""
+        diagonal = Discs(self.mid.diagonal()[None], self.rad.diagonal()[None])
+        return diagonal @ np.ones((len(self.mid), 1))
+
+    def midpoints(self) -> Array:
+        return self.mid
+
+    def is_positive_definite(self) -> bool:
+        """Say whether one real symmetric matrix is provably positive definite.
+
+        That follows from any L with ``||M - L L' - c I|| < c``, after a scaling of both sides.
+        """
+        n, diagonal = len(self.mid), self.mid.diagonal()
+        if not (diagonal > TINY).all():
+            return False
+        scale = np.ldexp(1.0, -(np.frexp(diagonal)[1] // 2))  # products of these are exact
+        M = self * np.outer(scale, scale)
+        c = 2 * (_norm_bound(M.rad) + _rounding_of(M.mid, n) * M.mid.trace())
+        shift = c * np.eye(n)
+        try:
+            L = np.linalg.cholesky(M.mid - shift)
+        except np.linalg.LinAlgError:
+            return False
+        return n == 0 or _norm_bound((M - Discs.of(L) @ L.T - Discs.of(shift)).upper) < c
+
+
+def _norm_bound(P: Array) -> float:
+    """Bound the spectral norm of a non-negative matrix, by its row and column sums."""
+    return float(up(np.maximum(P.sum(axis=0), P.sum(axis=1)).max(initial=0)))
 
 
 def rough_inverse(M: Array) -> Array:

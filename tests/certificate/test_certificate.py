@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import softoolbox as sof
 from softoolbox.certificate.checker import holds
 from softoolbox.certificate.claims import Split
-from softoolbox.numerics.balls import Balls, is_positive_definite
+from softoolbox.numerics.balls import Balls
 from softoolbox.numerics.process_settings import ball_precision
 from tests.support import measured, random_plant, random_polytope, worst_pole
 
@@ -111,9 +111,9 @@ def test_half_a_polytope_is_no_proof(without_covers):
 def test_definiteness_beyond_double_precision():
     with ball_precision():
         F = Balls.of(np.array([[1, 1], [1, 1 + 2.0**-40]]))
-        assert is_positive_definite(F.T @ F)  # condition number 1e25
-        assert not is_positive_definite(F.T @ Balls.of(np.diag([1, -1e-10])) @ F)
-        assert not is_positive_definite(Balls.of(np.ones((2, 2))))
+        assert (F.T @ F).is_positive_definite()  # condition number 1e25
+        assert not (F.T @ Balls.of(np.diag([1, -1e-10])) @ F).is_positive_definite()
+        assert not Balls.of(np.ones((2, 2))).is_positive_definite()
 
 
 @pytest.mark.parametrize("n", [2, 7, 40])
@@ -124,7 +124,7 @@ def test_definiteness_has_the_sign_of_the_least_eigenvalue(n, least):
     with ball_precision():
         for sign in (1, 0, -1):
             M = F.T @ Balls.of(np.diag([sign * least, *np.ones(n - 1)])) @ F
-            assert is_positive_definite(M) == (sign > 0)
+            assert M.is_positive_definite() == (sign > 0)
 
 
 def test_the_checker_imports_no_solver():

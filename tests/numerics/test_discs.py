@@ -42,6 +42,36 @@ def test_discs_hold_the_exact_result(seed, relative):
     assert_holds(X.inverse(), x.inv())
 
 
+@pytest.mark.parametrize("relative", [0, 1e-9])
+@pytest.mark.parametrize("n", [1, 3, 40])
+def test_real_discs_hold_the_exact_result(n, relative):
+    rng = np.random.default_rng(n)
+    mids = rng.normal(size=(2, n, n)) * 10 ** rng.uniform(-6, 6, n)
+    offsets = relative * mids * rng.choice([-1, 1], mids.shape)
+    X, Y = (Discs.of(mid, abs(offset)) for mid, offset in zip(mids, offsets, strict=True))
+    x, y = (acb_mat(m.tolist()) + acb_mat(o.tolist()) for m, o in zip(mids, offsets, strict=True))
+    assert_holds(X - Y, x - y)
+    assert_holds(X.T @ Y, x.transpose() * y)
+    assert_holds(X * Y.trace(), x * y.trace())
+    assert_holds(Discs.block([[X], [Y]]), acb_mat(x.tolist() + y.tolist()))
+
+
+@pytest.mark.parametrize("n", [2, 7, 60])
+def test_discs_are_definite_only_if_all_that_they_hold_is(n):
+    rng = np.random.default_rng(n)
+    F = Discs.of(np.linalg.qr(rng.normal(size=(n, n)))[0] * 10 ** rng.uniform(-20, 20, n))
+
+    def is_definite(least, radius=0.0):
+        sizes, radii = np.diag([least, *np.ones(n - 1)]), np.diag([radius, *np.zeros(n - 1)])
+        return (F.T @ Discs(sizes, radii) @ F).is_positive_definite()
+
+    assert is_definite(1e-9)
+    assert not any(map(is_definite, [0, -1e-18, -1e-15, -1e-9, np.nan]))
+    assert not is_definite(1e-9, radius=1e-9)
+    with np.errstate(invalid="ignore"):
+        assert not is_definite(1, radius=np.inf)
+
+
 def test_discs_that_hold_a_singular_matrix_have_no_inverse():
     discs = Discs(np.array([[1, 1], [1, 1.001]]), np.full((2, 2), 3e-4))
     assert np.isnan(discs.inverse().rad).all()

@@ -10,13 +10,13 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from softoolbox.certificate.inequalities import ClosedLoop
-from softoolbox.certificate.lyapunov import Statement
+from softoolbox.certificate.lyapunov import EnclosedLoop, Statement
 from softoolbox.numerics.balancing import balance_loop
 from softoolbox.numerics.balls import Balls
 from softoolbox.numerics.bilinear import bilinear
@@ -39,30 +39,27 @@ NO_CHANGE = (np.linalg.LinAlgError, ZeroDivisionError, ValueError)
 
 
 class Realization(NamedTuple):
-    """A loop in the coordinates F x, correctly rounded. In discrete time, A holds A - I."""
+    """A loop in the coordinates F x, rounded. In discrete time, A holds A - I."""
 
     loop: Loop
     F: Array
 
 
-def realizations(statement: Statement, exact: ClosedLoop) -> Iterator[Realization]:
+def realizations(statement: Statement, exact: EnclosedLoop) -> Iterator[Realization]:
     """Yield the loop in one set of coordinates after another, the cheapest first."""
-    A, B, C, D = (M.terms[()] for M in (exact.A, exact.B, exact.C, exact.D))
-    I = np.eye(A.shape[0])
-    if exact.discrete:
-        A = A - Balls.of(I)
+    I, discrete = np.eye(exact.in_discs.A.shape[0]), exact.in_discs.discrete
     gain = statement.bound if statement.kind is Kind.HINF else 1.0
 
-    def rounded(A: Balls, B: Balls, C: Balls, F: Array) -> Realization:
-        loop, scale = balance_loop(Loop(*(M.midpoints() for M in (A, B, C, D))), gain)
+    def rounded(matrices: tuple[Any, ...], F: Array) -> Realization:
+        loop, scale = balance_loop(Loop(*(M.midpoints() for M in matrices)), gain)
         return Realization(loop, F / scale[:, None])
 
     def transformed(F: Array) -> Realization:
-        into = Balls.of(F)
+        (A, B, C, D), into = _matrices(exact.in_balls), Balls.of(F)
         back = into.inverse()
-        return rounded(into @ A @ back, into @ B, C @ back, F)
+        return rounded((into @ A @ back, into @ B, C @ back, D), F)
 
-    base = rounded(A, B, C, I)
+    base = rounded(_matrices(exact.in_discs), I)
     is_norm = statement.kind not in ("disc", "half-plane")
     rounds = GRAMIAN_ROUNDS if is_norm or len(I) <= MOST_STATES_FOR_POLES else 0
     for remaining in range(rounds, -1, -1):
@@ -73,12 +70,18 @@ def realizations(statement: Statement, exact: ClosedLoop) -> Iterator[Realizatio
         if not remaining:
             return
         try:
-            loop = bilinear(base.loop) if exact.discrete else base.loop
+            loop = bilinear(base.loop) if discrete else base.loop
             if not (is_norm and loop.B.any() and loop.C.any()):
                 loop = loop._replace(B=I, C=I)  # all states then matter alike
             base = transformed(_gramian_balanced(loop) @ base.F)
         except NO_CHANGE:
             return
+
+
+def _matrices(loop: ClosedLoop) -> tuple[Any, ...]:
+    """Return A, B, C and D, with A - I for A in discrete time."""
+    A = loop.A - loop.eye(loop.A.shape[0]) if loop.discrete else loop.A
+    return tuple(M.terms[()] for M in (A, loop.B, loop.C, loop.D))
 
 
 def _modal(loop: Loop) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from softoolbox.certificate.claims import Split, Witness
 from softoolbox.certificate.inequalities import Arithmetic, ClosedLoop
-from softoolbox.certificate.lyapunov import Statement, closed_loop, covers
+from softoolbox.certificate.lyapunov import EnclosedLoop, Statement, closed_loop
 from softoolbox.evaluate.value import value
 from softoolbox.numerics.balancing import balance_loop
 from softoolbox.numerics.checks import Array
@@ -70,11 +70,11 @@ def _trace(M: Array) -> Array:
 FLOATS = Arithmetic(midpoint, _stack, _trace, np.linalg.inv)
 
 
-def find(task: Task, exact: ClosedLoop) -> Witness | Split | None:
+def find(task: Task, exact: EnclosedLoop) -> Witness | Split | None:
     """Return evidence that the checker accepts, or None. May raise `Counterexample`."""
-    if exact.A.shape[0] == 0:
-        nothing = Witness(np.zeros((1, 0, 0)), (0,) * len(exact.A.sizes))
-        return nothing if covers(nothing, task.statement, exact) else None
+    if (A := exact.in_discs.A).shape[0] == 0:
+        nothing = Witness(np.zeros((1, 0, 0)), (0,) * len(A.sizes))
+        return nothing if exact.is_covered(nothing, task.statement) else None
     with contextlib.suppress(np.linalg.LinAlgError):
         loop = closed_loop(task.requirement, task.family, task.gain, FLOATS)
         centre = task.family.domain.centre
@@ -85,7 +85,7 @@ def find(task: Task, exact: ClosedLoop) -> Witness | Split | None:
         frame = np.kron(np.eye(2), F) if task.statement.normal.imag else F
         search = _Search(task, frame, _scales(relaxed, loop, centre))
         evidence = search.cover(loop, np.eye(len(centre)), 0)
-        if evidence is not None and covers(evidence, task.statement, exact):
+        if evidence is not None and exact.is_covered(evidence, task.statement):
             return evidence
     return None
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from softoolbox.certificate.claims import Evidence, Split, Witness
-from softoolbox.certificate.inequalities import ClosedLoop
-from softoolbox.certificate.lyapunov import closed_loop, statements
+from softoolbox.certificate.lyapunov import EnclosedLoop, statements
 from softoolbox.problem.polynomial_family import as_polynomial
 from softoolbox.prove.lyapunov import polytope, single_plant
 from softoolbox.prove.task import Task
@@ -22,8 +21,8 @@ class LyapunovProver:
     found: list[tuple[float, Witness | Split]] = field(default_factory=list)
 
     @cached_property
-    def loop(self) -> ClosedLoop:
-        return closed_loop(*self.task[:3])
+    def loop(self) -> EnclosedLoop:
+        return EnclosedLoop(*self.task[:3])
 
     def find(self, bound: float, patience: float) -> Evidence | None:
         requirement, family, gain, resources = self.task
@@ -31,7 +30,7 @@ class LyapunovProver:
             self.found.clear()
         for statement in statements(requirement, bound, self.polygon)[len(self.found) :]:
             if family.is_certain:
-                piece: Witness | Split | None = single_plant.find(statement, self.loop)
+                piece: Witness | Split | None = single_plant.find(statement, self.loop, patience)
             else:
                 task = polytope.Task(
                     requirement, as_polynomial(family), gain, statement, bound, resources, patience

@@ -5,13 +5,10 @@ An equation's solution lies on the edge of its inequality, so each is pushed ins
 
 from __future__ import annotations
 
-import contextlib
-
 import numpy as np
 
 from softoolbox.certificate.claims import Witness
-from softoolbox.certificate.inequalities import ClosedLoop
-from softoolbox.certificate.lyapunov import Statement, covers
+from softoolbox.certificate.lyapunov import EnclosedLoop, Statement
 from softoolbox.numerics.bilinear import bilinear, cayley
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.loop import Loop
@@ -20,22 +17,30 @@ from softoolbox.numerics.riccati import hamiltonian, schur_solution
 from softoolbox.problem.kinds import Kind
 from softoolbox.prove.lyapunov.coordinates import realizations
 
+# Beyond this many states an exact change of coordinates takes seconds. Without patience, a bound
+# for which the equations have no solution at all is then given up at once.
+FEW_STATES = 100
 
-def find(statement: Statement, loop: ClosedLoop) -> Witness | None:
+
+def find(statement: Statement, loop: EnclosedLoop, patience: float) -> Witness | None:
     """Return a witness that the checker accepts, or None."""
-    sizes = loop.A.sizes
+    degrees = (0,) * len(loop.in_discs.A.sizes)
     for rounded, F in realizations(statement, loop):
-        with contextlib.suppress(np.linalg.LinAlgError):
-            P = lyapunov_matrix(statement, rounded, loop.discrete)
-            if statement.normal.imag:
-                F = np.kron(np.eye(2), F)
-            if np.count_nonzero(F) == np.count_nonzero(scale := F.diagonal()):
-                # Powers of two fold into P exactly, which saves the checker two products.
-                witness = Witness((scale[:, None] * P * scale)[None], (0,) * len(sizes))
-            else:
-                witness = Witness(P[None], (0,) * len(sizes), F)
-            if np.isfinite(P).all() and covers(witness, statement, loop):
-                return witness
+        try:
+            P = lyapunov_matrix(statement, rounded, loop.in_discs.discrete)
+        except np.linalg.LinAlgError:
+            if not patience and len(F) > FEW_STATES:
+                break
+            continue
+        if statement.normal.imag:
+            F = np.kron(np.eye(2), F)
+        if np.count_nonzero(F) == np.count_nonzero(scale := F.diagonal()):
+            # Powers of two fold into P exactly, which saves the checker two products.
+            witness = Witness((scale[:, None] * P * scale)[None], degrees)
+        else:
+            witness = Witness(P[None], degrees, F)
+        if np.isfinite(P).all() and loop.is_covered(witness, statement):
+            return witness
     return None
 
 

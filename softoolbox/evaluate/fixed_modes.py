@@ -50,14 +50,12 @@ def unstable_fixed_modes(
 
     With `nearly`, return those that move too little for floating point to see.
     """
-    if not structure.order and not structure.offset.any():
-        poles = np.linalg.eigvals(plant.generator)
-        if (growth(poles, plant.dt) < -1e-9 * abs(poles).max(initial=0)).all():
-            return []
 
     def is_unstable(poles: Array, errors: Array | float) -> Array:
         return growth(poles, plant.dt) >= -errors
 
+    if not nearly and _plainly_moved(plant, structure, is_unstable):
+        return []
     return _fixed_modes(plant, structure, is_unstable, nearly)
 
 
@@ -68,6 +66,17 @@ def fixed_modes_outside(region: Poles, plant: Plant, structure: AffineGain) -> l
         return ~in_region(region, poles, plant.dt)
 
     return _fixed_modes(plant, structure, is_outside, nearly=False)
+
+
+def _plainly_moved(plant: Plant, structure: AffineGain, is_bad: Test) -> bool:
+    """Say whether a gain of a guessed size moves every bad pole, as it does on most plants."""
+    plant = plant.augmented(structure.order)
+    A, B, C = (abs(M).max(initial=0) or 1.0 for M in (plant.generator, plant.B2, plant.C2))
+    guess = A / (B * C) * np.random.default_rng(0).normal(size=structure.size)
+    with contextlib.suppress(np.linalg.LinAlgError):
+        gains = [structure.offset, structure(guess)]
+        return not plant.nstates or not _suspects(plant, gains, is_bad)[0]
+    return False
 
 
 def _fixed_modes(plant: Plant, structure: AffineGain, is_bad: Test, nearly: bool) -> list[complex]:

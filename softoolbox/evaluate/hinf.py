@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.linalg
 
 from softoolbox.evaluate.band import Band
 from softoolbox.evaluate.derivatives import Derivatives, sandwich
 from softoolbox.evaluate.metric import Metric, coarse_grid
 from softoolbox.evaluate.modes import Modes
 from softoolbox.evaluate.peaks import RELEVANT, peaks
-from softoolbox.evaluate.response import Response
+from softoolbox.evaluate.response import WIDE, Response
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.plant import Plant
 
@@ -60,18 +61,35 @@ def _singular_sides(response: Response, frequencies: Array) -> tuple[Array, Arra
     """
     T, (L, R, G) = response(frequencies), response.partial(frequencies)
     count, nz, nw = T.shape
-    U, sigma, Vh = np.linalg.svd(T, full_matrices=False)
-    left, right = U.conj().mT @ L, R @ Vh.conj().mT
-    if nz == nw:
+    U, sigma, Vh = _leading_svd(T)
+    left, right, rank = U.conj().mT @ L, R @ Vh.conj().mT, sigma.shape[1]
+    if rank == nz == nw:
         return sigma, left, right, G
-    beyond_z = L - U @ left if nz > nw else np.zeros((count, nw, L.shape[2]))
-    beyond_w = R - right @ Vh if nz < nw else np.zeros((count, R.shape[1], nz))
-    return (
-        np.concatenate([sigma, np.zeros((count, max(nz, nw)))], axis=1),
-        np.concatenate([left, beyond_z], axis=1),
-        np.concatenate([right, beyond_w], axis=2),
-        G,
+    size = rank + max(nz, nw)
+    values = np.zeros((count, size))
+    lefts = np.zeros((count, size, L.shape[2]), complex)
+    rights = np.zeros((count, R.shape[1], size), complex)
+    values[:, :rank], lefts[:, :rank], rights[:, :, :rank] = sigma, left, right
+    if rank < nz:
+        lefts[:, rank : rank + nz] = L - U @ left
+    if rank < nw:
+        rights[:, :, rank : rank + nw] = R - right @ Vh
+    return values, lefts, rights, G
+
+
+def _leading_svd(T: Array) -> tuple[Array, Array, Array]:
+    """Return the SVD of each matrix of a stack; of wide ones, just its leading part."""
+    if min(T.shape[1:]) <= WIDE:
+        return np.linalg.svd(T, full_matrices=False)
+    leading = T.shape[2] - MOST_SINGULAR_VALUES, T.shape[2] - 1
+    V = np.array(
+        [
+            scipy.linalg.eigh(M.conj().T @ M, subset_by_index=leading, check_finite=False)[1]
+            for M in T
+        ]
     )
+    U, sigma, turn = np.linalg.svd(T @ V, full_matrices=False)
+    return U, sigma, turn @ V.conj().mT
 
 
 def _turning(sigma: Array, L: Array, R: Array, rank: Array, weights: Array, blur: float) -> Array:

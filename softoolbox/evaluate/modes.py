@@ -17,12 +17,20 @@ class Modes(NamedTuple):
     """``plant.generator = V diag(shifted) W``.
 
     `growth` is each pole's real part, or its modulus less one: negative exactly when it is stable.
+    `conditions` says how much each pole magnifies an error in the matrix.
     """
 
     shifted: Array
     V: Array
     W: Array
     growth: Array
+    conditions: Array
+
+    @classmethod
+    def of_poles(cls, shifted: Array, growth: Array) -> Modes:
+        """Return modes that serve for their poles alone."""
+        identity = np.eye(len(shifted))
+        return cls(shifted.astype(complex), identity, identity, growth, np.ones(len(shifted)))
 
     def transposed(self) -> Modes:
         return self._replace(V=self.W.T, W=self.V.T)
@@ -36,11 +44,11 @@ def decompose(plant: Plant) -> Modes:
     """Return the modes of a plant. Raises `numpy.linalg.LinAlgError` if A is not finite."""
     n = plant.nstates
     if n == 0:
-        return Modes(np.zeros(0, complex), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0))
+        return Modes.of_poles(np.zeros(0), np.zeros(0))
     shifted, V = np.linalg.eig(plant.generator)
     shifted, V = shifted.astype(complex, copy=False), V.astype(complex, copy=False)
     *_, W, singular = lapack.zgesv(V, np.eye(n))
     if singular or not abs(W).max() < 1e100:
         # A Jordan block. Any nearby basis will do: those who use W check that it serves them.
         W = np.linalg.inv(V + EPS * np.eye(n))
-    return Modes(shifted, V, W, growth(shifted, plant.dt))
+    return Modes(shifted, V, W, growth(shifted, plant.dt), abs(W * V.T).max(axis=1))

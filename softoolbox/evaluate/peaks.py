@@ -2,12 +2,14 @@
 
 An optimiser needs every high peak, not just the highest, and it steers into the very points where
 SLICOT's norm misses one. So the peaks come from a sweep around the poles. A certificate has the
-last word on whether any was missed.
+last word on whether any was missed. A sweep has a few dozen points, on which lists beat arrays.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +23,7 @@ from softoolbox.problem.plant import Plant
 POINTS_PER_DECADE = 6
 # Beyond the extreme poles the response is smooth, and after these multiples of them a bump in it
 # is under a millionth high.
-TAIL = np.array([3.5, 8.0, 30.0])
+TAIL = (3.5, 8.0, 30.0)
 # Peaks and singular values under this share of the norm cannot decide the next step.
 RELEVANT = 0.4
 MOST_PEAKS = 12
@@ -30,7 +32,7 @@ HIGH = 0.7
 # The humps of different singular values can lie side by side, however damped the poles. So the
 # sweep is made finer on both sides of each top over this share of the norm.
 NEAR_TOP = 0.9
-ZOOM = np.arange(1, 5)[:, None, None] / 5
+ZOOM = (0.2, 0.4, 0.6, 0.8)
 # The slope at the end of a band is taken over this share of the way to the next point.
 BESIDE = 1e-3
 # A peak is found once its parabola promises no more than this share, in a plain and a dense sweep.
@@ -61,51 +63,51 @@ def peaks(plant: Plant, modes: Modes, density: int = 1, band: Band = WHOLE) -> P
     return swept_peaks(response, grid, gains, density)
 
 
+def peak_gain(plant: Plant, modes: Modes, density: int = 1, band: Band = WHOLE) -> float:
+    """Return the gain at the highest of those peaks."""
+    response, frequencies, _ = peaks(plant, modes, density, band)
+    return float(np.linalg.svd(response(frequencies), compute_uv=False).max())
+
+
 def swept_peaks(response: Response, grid: Array, gains: Array, density: int) -> Peaks:
     """Return the peaks of a response, from its squared gains on a `sweep_grid`."""
-    tops = _tops(grid, gains, MOST_PEAKS * density)
-    is_shoulder = gains >= HIGH**2 * gains.max()
-    is_shoulder[tops] = is_shoulder[0] = is_shoulder[-1] = False
-    shoulders = grid[is_shoulder][np.argsort(-gains[is_shoulder])]
-    if min(response.plant.D11.shape) > 1 and len(
-        near := tops[gains[tops] > NEAR_TOP**2 * gains.max()]
-    ):
-        grid, gains = _zoomed(response, grid, gains, near)
-        tops = _tops(grid, gains, MOST_PEAKS * density)
     f, g = grid.tolist(), gains.tolist()
-    ends = [f[i] for i in (0, -1) if g[i] >= RELEVANT**2 * max(g)]
-    brackets = [[(f[j], g[j]) for j in (i - 1, i, i + 1)] for i in tops.tolist()]
-    found = ends + _refined(response, brackets, max(g), ROUGH if density == 1 else EXACT)
-    return Peaks(response, np.array(found or [f[int(gains.argmax())]]), shoulders)
+    top, tops = max(g), _tops(f, g, MOST_PEAKS * density)
+    high = [i for i in range(1, len(g) - 1) if g[i] >= HIGH**2 * top and i not in tops]
+    shoulders = [f[i] for i in sorted(high, key=g.__getitem__, reverse=True)]
+    near = [i for i in tops if g[i] > NEAR_TOP**2 * top]
+    if near and min(response.plant.D11.shape) > 1:
+        more = [
+            f[i] + share * (f[j] - f[i]) for i in near for j in (i - 1, i + 1) for share in ZOOM
+        ]
+        gains = response.squared_gains(np.array(more))
+        f, g = zip(*sorted(zip(f + more, g + gains.tolist(), strict=True)), strict=True)
+        top, tops = max(g), _tops(f, g, MOST_PEAKS * density)
+    ends = [f[i] for i in (0, -1) if g[i] >= RELEVANT**2 * top]
+    brackets = [[(f[j], g[j]) for j in (i - 1, i, i + 1)] for i in tops]
+    found = ends + _refined(response, brackets, top, ROUGH if density == 1 else EXACT)
+    return Peaks(response, np.array(found or [f[int(np.argmax(g))]]), np.array(shoulders))
 
 
-def _tops(grid: Array, gains: Array, most: int) -> Array:
+def _tops(f: Sequence[float], g: Sequence[float], most: int) -> list[int]:
     """Return where a sweep has its highest local maxima."""
     # A top beside infinity is that end's own flat stretch, ruffled by rounding.
-    g, floor = gains[:-1] if grid[-1] == INFINITY else gains, RELEVANT**2 * gains.max()
-    tops = 1 + ((g[1:-1] > g[:-2]) & (g[1:-1] >= g[2:]) & (g[1:-1] >= floor)).nonzero()[0]
-    return tops[np.argsort(-gains[tops])[:most]]
-
-
-def _zoomed(response: Response, grid: Array, gains: Array, tops: Array) -> tuple[Array, Array]:
-    """Return the sweep with more points between each of `tops` and its neighbours."""
-    more = (grid[tops] + ZOOM * (grid[np.array([tops - 1, tops + 1])] - grid[tops])).ravel()
-    grid, gains = np.append(grid, more), np.append(gains, response.squared_gains(more))
-    order = grid.argsort()
-    return grid[order], gains[order]
+    inner, floor = range(1, len(g) - 1 - (f[-1] == INFINITY)), RELEVANT**2 * max(g)
+    tops = [i for i in inner if g[i - 1] < g[i] >= g[i + 1] and g[i] >= floor]
+    return sorted(tops, key=g.__getitem__, reverse=True)[:most]
 
 
 def sweep_grid(poles: Array, density: int = 1, band: Band = WHOLE) -> Array:
     """Return frequencies, from end to end of a band, that leave no peak of these poles unseen."""
     sizes = abs(poles)
-    slowest, fastest = sizes.min(), sizes.max()
+    slowest, fastest = float(sizes.min()), float(sizes.max())
     low, high = math.log(slowest / 2), math.log(fastest * 2)
     count = int(POINTS_PER_DECADE * density * (high - low) / math.log(10)) + 2
-    spread = np.exp(low + np.arange(count) * ((high - low) / (count - 1)))
-    resonant = poles[poles.imag > -2 * poles.real]
-    offsets = np.arange(-density, density + 1)[:, None] / math.sqrt(density)
-    around = (resonant.imag + offsets * resonant.real).ravel()
-    grid = np.concatenate([(0.0, INFINITY), slowest / TAIL, fastest * TAIL, spread, abs(around)])
+    grid = [0.0, INFINITY, *(f for far in TAIL for f in (slowest / far, fastest * far))]
+    grid += [math.exp(low + i * (high - low) / (count - 1)) for i in range(count)]
+    offsets = [i / math.sqrt(density) for i in range(-density, density + 1)]
+    resonant = [pole for pole in poles.tolist() if pole.imag > -2 * pole.real]
+    grid += [abs(pole.imag + offset * pole.real) for pole in resonant for offset in offsets]
     return _distinct(grid) if band == WHOLE else _within(band, _distinct(grid))
 
 
@@ -118,13 +120,13 @@ def _within(band: Band, grid: Array) -> Array:
     beside = [low + BESIDE * min(inner[0] - low, low)]
     if high < INFINITY:
         beside.append(high - BESIDE * (high - inner[-1]))
-    return _distinct(np.concatenate([band, beside, inner]))
+    return _distinct([*band, *beside, *inner])
 
 
-def _distinct(grid: Array) -> Array:
+def _distinct(frequencies: list[float]) -> Array:
     """Sort a grid, and drop twins: they would pass for brackets of a peak."""
-    grid.sort()
-    return grid[np.concatenate([(True,), grid[1:] > grid[:-1] * (1 + 1e-12)])]
+    pairs = itertools.pairwise([-1.0, *sorted(frequencies)])
+    return np.array([f for before, f in pairs if f > before * (1 + 1e-12)])
 
 
 def _refined(

@@ -95,24 +95,25 @@ def continuous_poles(shifted: Array, dt: float) -> Array:
 
 def _outward(plant: Plant, modes: Modes) -> Array:
     if not plant.dt:
-        return np.ones_like(modes.shifted)
+        return np.ones(len(modes.shifted))
     z = modes.shifted + 1 + TINY
     return z.conj() / abs(z)
 
 
 def _derivatives(plant: Plant, modes: Modes, sides: list[tuple[Array, Array]]) -> Derivatives:
     """Collect the worst poles of each side, whose value changes by Re(factor * d pole)."""
-    upper = np.flatnonzero(modes.shifted.imag >= 0)
-    chosen = [upper[np.argsort(-values[upper])[:MOST_POLES]] for values, _ in sides]
-    worst = np.concatenate(chosen)
-    values = np.concatenate([side[0][own] for side, own in zip(sides, chosen, strict=True)])
-    factors = np.concatenate([side[1][own] for side, own in zip(sides, chosen, strict=True)])
+    upper = (modes.shifted.imag >= 0).nonzero()[0]
+    chosen = [upper[(-values[upper]).argsort()[:MOST_POLES]] for values, _ in sides]
+    parts = [(own, v[own], f[own]) for (v, f), own in zip(sides, chosen, strict=True)]
+    worst, values, factors = (
+        parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+    )
     B, C = modes.W @ plant.B2, (plant.C2 @ modes.V).T
     residues = C[worst, :, None] * (factors[:, None] * B[worst])[:, None, :]
 
     def hessian(weights: Array, blur: float) -> Array:
         """Leaves out the bend of the sides, which is slight beside that of the root loci."""
-        active = np.flatnonzero(weights)
+        active = weights.nonzero()[0]
         gaps = modes.shifted[worst[active], None] - modes.shifted
         pull = gaps.conj() / (abs(gaps) ** 2 + 1e-12 * abs(modes.shifted) ** 2 + TINY)
         others = (C.T * pull[:, None, :]) @ B + plant.D22

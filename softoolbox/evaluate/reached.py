@@ -21,7 +21,7 @@ from softoolbox.evaluate.peaks import peaks, sweep_grid, swept_peaks
 from softoolbox.evaluate.poles import region_misses, worst_ratio
 from softoolbox.evaluate.response import Response
 from softoolbox.evaluate.spectrum import Spectrum, spectrum
-from softoolbox.evaluate.value import FINE
+from softoolbox.evaluate.value import FINE, value
 from softoolbox.numerics.bilinear import to_disc
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.lyapunov import Lyapunov
@@ -43,15 +43,15 @@ MOST_DOUBLINGS = 200
 
 
 def reached(
-    requirement: Requirement, plant: Plant, gain: Array, rough: float, radius: Plant | None = None
+    requirement: Requirement, plant: Plant, gain: Array, radius: Plant | None = None
 ) -> tuple[float, bool]:
-    """Return the true value of a requirement that measures `rough`, and whether it is doubtful.
+    """Return the true value of a requirement, and whether it is doubtful.
 
     A doubtful value breaks the requirement, but that could not be confirmed. `radius` bounds how
     far each entry of the true plant may lie from that of `plant`.
     """
     if not np.isfinite(gain).all():
-        return rough, True
+        return math.inf, True
     order = len(gain) - plant.gain_shape[0]
     plant, kind = plant.augmented(order), requirement.kind
     if radius is not None and order:
@@ -64,7 +64,7 @@ def reached(
     try:
         poles = spectrum(loop, radius)
         if not kind.is_norm and not plant.nstates:
-            return rough, False
+            return value(requirement, plant, gain), False
         if kind is Kind.STABILITY:
             return _worst_pole(poles, requirement.ceiling)
         if kind is Kind.REGION and requirement.region:
@@ -95,19 +95,13 @@ def _worst_pole(poles: Spectrum, edge: float) -> tuple[float, bool]:
 
 def _region_miss(poles: Spectrum, plant: Plant, region: Poles) -> tuple[float, bool]:
     def miss(shift: Array | float) -> float:
-        modes = _bare(poles._replace(shifted=poles.shifted + shift, growth=poles.growth + shift))
+        modes = Modes.of_poles(poles.shifted + shift, poles.growth + shift)
         return float(region_misses(plant, modes, region, 1.0).values.max())
 
-    if (value := miss(0.0)) < 0 or poles.is_stable is False:
-        return value, False
+    if (worst := miss(0.0)) < 0 or poles.is_stable is False:
+        return worst, False
     errors = poles.errors
-    return value, not (np.isfinite(errors).all() and min(miss(errors), miss(-errors)) >= 0)
-
-
-def _bare(poles: Spectrum) -> Modes:
-    """Return modes that serve for their poles alone."""
-    identity = np.eye(len(poles.shifted))
-    return Modes(poles.shifted.astype(complex), identity, identity, poles.growth)
+    return worst, not (np.isfinite(errors).all() and min(miss(errors), miss(-errors)) >= 0)
 
 
 def _peak_gain(loop: ExactLoop, closed: Plant, poles: Spectrum, band: Band) -> float:
@@ -118,7 +112,7 @@ def _peak_gain(loop: ExactLoop, closed: Plant, poles: Spectrum, band: Band) -> f
         if modes.is_stable:
             response, tops, _ = peaks(closed, modes, FINE, band)
         else:
-            response = Response(closed, _bare(poles), careful=True)
+            response = Response(closed, poles.modes, careful=True)
             tops = _tops(response, band)
         frequency = float(tops[response.squared_gains(tops).argmax()])
         gain, error = _gain_with_error(loop, frequency)
@@ -156,7 +150,7 @@ class _BallResponse(Response):
     """The response from a loop's exact matrices, correct to rounding and never overstated."""
 
     def __init__(self, loop: ExactLoop, closed: Plant, poles: Spectrum) -> None:
-        super().__init__(closed, _bare(poles), careful=True)
+        super().__init__(closed, poles.modes, careful=True)
         self.exact = loop.matrices()
         self.identity = acb_mat(exact_matrix(np.eye(closed.nstates)))
 
@@ -187,7 +181,7 @@ def _norm_over_band(
     kind: Kind, loop: ExactLoop, closed: Plant, poles: Spectrum, band: Band
 ) -> float:
     """Return an integral by quadrature, whose largest term stands for the accuracy of all."""
-    response = Response(closed, _bare(poles), careful=True)
+    response = Response(closed, poles.modes, careful=True)
     nodes, shares = band.quadrature(response.poles, closed.dt)
     T = response(nodes)
     gain, error = _gain_with_error(loop, nodes[(shares * abs(T).max(axis=(1, 2)) ** 2).argmax()])

@@ -50,21 +50,18 @@ class Response:
         It is wrong by rounding errors in the sum of the modes' own peaks. Near a repeated pole
         those peaks may be rounding errors themselves, which the poles' condition gives away.
         """
-        _, V, W, growth = self.modes
         sizes = abs(self.C).max(axis=0) * abs(self.B).max(axis=1)
-        cancels = not (sizes / -growth).sum() <= CANCELLATION * norm
-        return not cancels and bool(abs(W * V.T).max() <= CANCELLATION)
+        cancels = not sizes @ (-1 / self.modes.growth) <= CANCELLATION * norm
+        return not cancels and bool(self.modes.conditions.max() <= CANCELLATION)
 
     def __call__(self, frequencies: Array) -> Array:
         """Return the response from w to z, with frequency as the first axis."""
-        plant = self.plant
+        plant, D = self.plant, self.plant.D11
         if self.careful:
-            return self._solved(frequencies, plant.C1, plant.B1) + plant.D11
-        if plant.D11.size > WIDE**2:
-            return (self.C * self._resolvent(frequencies)[:, None]) @ self.B + plant.D11
-        return (self._resolvent(frequencies) @ self._residues).reshape(
-            -1, *plant.D11.shape
-        ) + plant.D11
+            return self._solved(frequencies, plant.C1, plant.B1) + D
+        if D.size > WIDE**2:
+            return (self.C * self._resolvent(frequencies)[:, None]) @ self.B + D
+        return (self._resolvent(frequencies) @ self._residues).reshape(-1, *D.shape) + D
 
     def partial(self, frequencies: Array) -> tuple[Array, Array, Array]:
         """Return L, from u to z; R, from w to y; and G, from u to y.
@@ -144,7 +141,7 @@ def _largest_squared(T: Array) -> Array:
     if T.shape[1] < T.shape[2]:
         T = T.mT
     if T.shape[2] == 1:
-        return (T.real**2 + T.imag**2).sum(axis=(1, 2))
+        return np.vecdot(T[:, :, 0], T[:, :, 0]).real
     gram = T.conj().mT @ T
     if T.shape[2] == 2:
         a, b = gram[:, 0, 0].real, gram[:, 1, 1].real

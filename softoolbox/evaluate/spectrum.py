@@ -15,6 +15,7 @@ from flint import fmpq_poly
 from scipy.sparse.csgraph import connected_components
 
 from softoolbox.evaluate.exact import ExactLoop
+from softoolbox.evaluate.modes import Modes
 from softoolbox.numerics import stability
 from softoolbox.numerics.balancing import balance
 from softoolbox.numerics.checks import Array
@@ -27,6 +28,7 @@ from softoolbox.problem.plant import Plant
 ACCURATE = 1e-7
 # The most coupled states that get exact arithmetic: for more digits, and for a verdict.
 STATES_FOR_DIGITS, STATES_FOR_VERDICT = 30, 120
+SQUARINGS = 3
 
 
 class Spectrum(NamedTuple):
@@ -39,6 +41,10 @@ class Spectrum(NamedTuple):
     growth: Array
     errors: Array
     is_stable: bool | None
+
+    @property
+    def modes(self) -> Modes:
+        return Modes.of_poles(self.shifted, self.growth)
 
 
 def spectrum(loop: ExactLoop, radius: Plant | None = None) -> Spectrum:
@@ -73,7 +79,11 @@ def spectrum(loop: ExactLoop, radius: Plant | None = None) -> Spectrum:
 
 def coupled_states(pattern: Array) -> list[Array]:
     """Return the states of each diagonal block of a matrix's block-triangular form."""
-    if pattern.all():
+    reach = (pattern != 0) + np.eye(len(pattern))
+    for _ in range(SQUARINGS):
+        reach = reach @ reach
+    # Most loops are one block, which short paths show sooner than a search of the graph does.
+    if reach.all():
         return [np.arange(len(pattern))] if len(pattern) else []
     count, labels = connected_components(pattern != 0, connection="strong")
     return [np.flatnonzero(labels == label) for label in range(count)]

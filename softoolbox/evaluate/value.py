@@ -12,6 +12,7 @@ from softoolbox.evaluate.derivatives import Derivatives
 from softoolbox.evaluate.gramians import gramian_derivatives
 from softoolbox.evaluate.hinf import hinf_derivatives
 from softoolbox.evaluate.modes import Modes, decompose
+from softoolbox.evaluate.peaks import peak_gain
 from softoolbox.evaluate.poles import growth, region_misses, region_ratios
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.feedthrough import has_feedthrough
@@ -53,7 +54,10 @@ def value(requirement: Requirement, plant: Plant, gain: Array, density: int = FI
                 return 0.0 if requirement.kind is Kind.STABILITY and plant.dt else -math.inf
         elif not modes.is_stable or has_feedthrough(requirement, plant, gain, closed):
             return math.inf
-        result = float(derivatives(requirement, closed, modes, density=density).values.max())
+        if requirement.kind is Kind.HINF:
+            result = peak_gain(closed, modes, density, Band.of(requirement.band, plant.dt))
+        else:
+            result = float(derivatives(requirement, closed, modes).values.max())
     except np.linalg.LinAlgError:
         return math.inf
     return math.inf if math.isnan(result) else result

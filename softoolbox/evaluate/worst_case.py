@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -50,14 +50,25 @@ def worst_case(requirement: Requirement, gain: Array, hints: Sequence[Array] = (
     That is a lower bound: only a proof shows that no case is worse. `hints` are further points to
     start from.
     """
-    searches = [CaseSearch(requirement, i, gain, hints) for i in range(len(requirement.families))]
-    return _checked_worst(requirement, gain, [case for each in searches for case in each.full()])
+    return _worst_of(CaseSearch.full, requirement, gain, hints)
 
 
 def worst_known_case(requirement: Requirement, gain: Array, known: Sequence[Array]) -> Case:
     """Return the worst of the points that a full search has found."""
-    searches = [CaseSearch(requirement, i, gain, known) for i in range(len(requirement.families))]
-    return _checked_worst(requirement, gain, [case for each in searches for case in each.hinted()])
+    return _worst_of(CaseSearch.hinted, requirement, gain, known)
+
+
+def _worst_of(
+    find: Callable[[CaseSearch], list[Case]],
+    requirement: Requirement,
+    gain: Array,
+    hints: Sequence[Array],
+) -> Case:
+    families = requirement.families
+    if len(families) == 1 and requirement.is_certain:
+        return checked_case(requirement, gain, Case(math.nan, 0, families[0].centre))
+    searches = [CaseSearch(requirement, i, gain, hints) for i in range(len(families))]
+    return _checked_worst(requirement, gain, [case for each in searches for case in find(each)])
 
 
 def checked_case(requirement: Requirement, gain: Array, case: Case) -> Case:
@@ -66,7 +77,7 @@ def checked_case(requirement: Requirement, gain: Array, case: Case) -> Case:
     if isinstance(family, FractionalFamily) and family.has_delay:
         true, is_doubtful, point = reached_with_delays(requirement, family, point, gain)
     else:
-        true, is_doubtful = reached(requirement, family.at(point), gain, case.value, family.radius)
+        true, is_doubtful = reached(requirement, family.at(point), gain, family.radius)
     return Case(true, case.family, point, is_doubtful)
 
 

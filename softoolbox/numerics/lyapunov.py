@@ -35,6 +35,8 @@ class Lyapunov:
         self.T = self.right = self.left = self.into = self.out_of = identity
         if not len(A):
             return
+        if not np.isfinite(A).all():
+            raise np.linalg.LinAlgError("the state matrix is not finite")
         if discrete:
             # The bilinear map turns both discrete equations into continuous ones.
             A, M = cayley(A - identity)

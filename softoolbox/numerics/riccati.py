@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 
 from softoolbox.numerics.balancing import balance
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.loop import block_matrix
 from softoolbox.numerics.lyapunov import Lyapunov
 from softoolbox.numerics.rational import EPS
 from softoolbox.numerics.stability import is_stable
@@ -23,8 +24,13 @@ RESIDUAL = 1e-9
 NEWTON_STEPS = 5
 
 
-def lq_solution(A: Array, B: Array, Q: Array, R: Array, discrete: bool = False) -> Array:
-    """Return the cost matrix of the LQ regulator, or raise `numpy.linalg.LinAlgError`."""
+def lq_solution(
+    A: Array, B: Array, Q: Array, R: Array, discrete: bool = False, is_rough: bool = False
+) -> Array:
+    """Return the cost matrix of the LQ regulator, or raise `numpy.linalg.LinAlgError`.
+
+    One that `is_rough` is neither checked nor refined.
+    """
     G, I = B @ np.linalg.solve(R, B.T), np.eye(len(A))
     G, Q = (G + G.T) / 2, (Q + Q.T) / 2
     # One unit for all states evens out G and Q, or the map below would lose the smaller.
@@ -36,13 +42,13 @@ def lq_solution(A: Array, B: Array, Q: Array, R: Array, discrete: bool = False) 
         H = np.linalg.solve(M + L, M - L)
     else:
         H = hamiltonian(A, G, Q)
-    if (X := accurate_solution(H)) is None:
+    if (X := _rough_solution(H)[0] if is_rough else accurate_solution(H)) is None:
         raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
     return X / unit
 
 
 def hamiltonian(A: Array, G: Array, Q: Array) -> Array:
-    return np.block([[A, -G], [-Q, -A.T]])
+    return block_matrix([[A, -G], [-Q, -A.T]])
 
 
 def schur_solution(H: Array, scale: Array) -> tuple[Array | None, Array]:
@@ -51,7 +57,7 @@ def schur_solution(H: Array, scale: Array) -> tuple[Array | None, Array]:
     The work is done with `scale` as the units of the states.
     """
     n = len(scale)
-    both = np.r_[scale, 1 / scale]
+    both = np.concatenate([scale, 1 / scale])
     _, stable, real, imaginary, U, _, failed = lapack.dgees(
         lambda real, imaginary: real < 0, H * both / both[:, None], sort_t=1, lwork=128 * n
     )
@@ -61,16 +67,21 @@ def schur_solution(H: Array, scale: Array) -> tuple[Array | None, Array]:
     return (X + X.T) / 2 / np.outer(scale, scale), real + 1j * imaginary
 
 
-def checked_solution(H: Array) -> tuple[Array | None, Array]:
-    """Do the same in units of its own, and return only a solution that is beyond doubt."""
+def _rough_solution(H: Array) -> tuple[Array | None, Array]:
+    """Do the same in units of its own."""
     n = len(H) // 2
     if not n or not np.isfinite(H).all():
         return None if n else H, np.zeros(0)
     # This scaling balances H and keeps it Hamiltonian.
     _, balancing = balance(H)
-    X, eigenvalues = schur_solution(H, np.sqrt(balancing[:n] / balancing[n:]))
-    if X is None:
-        return None, eigenvalues
+    return schur_solution(H, np.sqrt(balancing[:n] / balancing[n:]))
+
+
+def checked_solution(H: Array) -> tuple[Array | None, Array]:
+    """Return only a solution that is beyond doubt, or None; and H's eigenvalues."""
+    (X, eigenvalues), n = _rough_solution(H), len(H) // 2
+    if X is None or not n:
+        return X, eigenvalues
     I, noise = np.eye(n), 10 * EPS * abs(H[:n, :n]).max()  # what a solution of 0 leaves
     for _ in range(NEWTON_STEPS):
         residual, closed = _residual_and_loop(H, X)

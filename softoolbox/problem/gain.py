@@ -153,7 +153,12 @@ class AffineGain:
 
     def change(self, step: Array) -> Array:
         """Return what a step in the parameters adds to the gain."""
-        return (step @ self.flat_basis).reshape(self.offset.shape)
+        return (step if self._is_plain else step @ self.flat_basis).reshape(self.offset.shape)
+
+    def gradients(self, by_gain: Array) -> Array:
+        """Turn a stack of gradients by the gain into rows of gradients by the parameters."""
+        flat = by_gain.reshape(len(by_gain), self.offset.size)
+        return flat if self._is_plain else flat @ self.flat_basis.T
 
     def form(self, M: Array) -> Array:
         """Turn the matrix of a quadratic form in the flattened gain into that in the parameters."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from softoolbox.numerics.checks import Array
-from softoolbox.numerics.loop import Loop
+from softoolbox.numerics.loop import Loop, block_matrix
 from softoolbox.numerics.pole_frequencies import pole_frequencies
 
 
@@ -61,8 +61,8 @@ class Plant(NamedTuple):
     def whole(self) -> Loop:
         """The system from (w, u) to (z, y)."""
         A, B1, B2, C1, C2, D11, D12, D21, D22, _ = self
-        D = np.vstack([np.hstack([D11, D12]), np.hstack([D21, D22])])
-        return Loop(A, np.hstack([B1, B2]), np.vstack([C1, C2]), D)
+        D = block_matrix([[D11, D12], [D21, D22]])
+        return Loop(A, np.concatenate([B1, B2], axis=1), np.concatenate([C1, C2]), D)
 
     @property
     def generator(self) -> Array:
@@ -94,7 +94,7 @@ class Plant(NamedTuple):
         """
         A, B1, B2, C1, C2, D11, D12, D21, D22, dt = self
         through_y, through_w, to_x, to_z = C2, D21, B2 @ K, D12 @ K
-        if D22.any():
+        if np.count_nonzero(D22):
             S = np.linalg.inv(np.eye(len(D22)) - D22 @ K)
             through_y, through_w, D22 = S @ C2, S @ D21, S @ D22
             B2, D12 = B2 + to_x @ D22, D12 + to_z @ D22
@@ -152,6 +152,13 @@ class Plant(NamedTuple):
         """Return the plant whose loop under K' is the transpose of this one's under K."""
         A, B1, B2, C1, C2, D11, D12, D21, D22, dt = self
         return Plant(A.T, C1.T, C2.T, B1.T, B2.T, D11.T, D21.T, D12.T, D22.T, dt)
+
+    def projected(self, left: Array, right: Array) -> Plant:
+        """Keep only the states ``left @ x``, and take x to be `right` times those."""
+        A = left @ self.generator @ right + bool(self.dt) * np.eye(len(left))
+        return self._replace(
+            A=A, B1=left @ self.B1, B2=left @ self.B2, C1=self.C1 @ right, C2=self.C2 @ right
+        )
 
     def rescaled(self, scale: Array) -> Plant:
         """Change the units of the states: the old x is `scale` times the new one."""

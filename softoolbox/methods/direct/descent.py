@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from softoolbox.methods.direct import step as model
-from softoolbox.methods.direct.objective import CONSTRAINT, Point
+from softoolbox.methods.direct.objective import CONSTRAINT, POLE, Point
 from softoolbox.methods.direct.parameters import Parameters
 from softoolbox.methods.direct.step_coordinates import StepCoordinates
 from softoolbox.numerics.checks import Array
@@ -28,7 +28,8 @@ SUFFICIENT_DECREASE = 1e-4
 # A step that earns this share of its predicted decrease is too short.
 STILL_STEEP = 0.8
 TRIALS = 8
-# After a start, or a step that had to be cut, this many steps are not lengthened.
+# After a start, or a step that had to be cut, this many steps are not lengthened. That is for a
+# cost that may fall for ever, as a pole does, and would then be driven far beyond what is asked.
 CAUTIOUS_STEPS = 2
 # A step that fails is corrected this often at most, with this much more damping.
 CORRECTIONS = 3
@@ -48,7 +49,7 @@ def descend(
 
     Changes in the cost count against `unit`; by default against the cost itself.
     """
-    descent = _Descent(evaluate, parameters, tolerance)
+    descent = _Descent(evaluate, parameters, tolerance, CAUTIOUS_STEPS if unit else 0)
     while len(point.x) and (scale := unit or point.cost) > 0:
         try:
             new = descent.advance(point, scale)
@@ -74,6 +75,7 @@ class _Descent:
     evaluate: Evaluate
     parameters: Parameters
     tolerance: float
+    cautious_steps: int
     damping: float = 2.0
     blur: float = MOST_BLUR
     penalty: float = 1.0  # of violating a constraint, in the merit of a point
@@ -83,19 +85,16 @@ class _Descent:
     def advance(self, point: Point, scale: float) -> Point | None:
         """Return the next point, or None at the end."""
         coordinates = StepCoordinates.at(self.parameters, point, scale)
-        W = coordinates.W
-        # The Hessian needs multipliers, which the last Hessian is good enough to estimate.
-        guess = None if self.J is None else model.solve(self.parameters, point, self.J, scale)
-        guess = guess or model.solve(self.parameters, point, W, scale)
-        if guess is None:
+        W, programme = coordinates.W, model.Programme.at(self.parameters.gain, point, scale)
+        if (multipliers := self._multipliers(programme, W)) is None:
             return None
-        H = model.hessian(coordinates, point, guess.multipliers, scale, self.blur)
+        H = model.hessian(coordinates, point, multipliers, self.blur)
         curvatures, axes = np.linalg.eigh(W.T @ H @ W)
         for _ in range(3):
             stiffness = abs(curvatures) + self.damping
             self.J = W @ axes / np.sqrt(stiffness)
-            if step := model.solve(self.parameters, point, self.J, scale):
-                pull = 2 * step.multipliers[point.roles == CONSTRAINT].sum()
+            if step := programme.solve(self.J):
+                pull = 2 * step.multipliers @ (point.roles == CONSTRAINT)
                 self.penalty = max(pull, (self.penalty + pull) / 2)
                 predicted = step.cost_change + self.penalty * (
                     step.violation - max(point.violation, 0)
@@ -113,6 +112,14 @@ class _Descent:
                     return new
             self.damping = 100 * self.damping + 1e-2
         return None
+
+    def _multipliers(self, programme: model.Programme, W: Array) -> Array | None:
+        """Estimate the multipliers that the Hessian needs. The last Hessian is good enough."""
+        is_goal = programme.point.roles != POLE
+        if np.count_nonzero(is_goal) == 1:
+            return is_goal * programme.units
+        guess = None if self.J is None else programme.solve(self.J)
+        return (guess := guess or programme.solve(W)) and guess.multipliers
 
     def _adapt(self, length: float, stiffness: float) -> None:
         """Set the damping so that the next step is about as long as this one should have been."""
@@ -136,12 +143,14 @@ class _Descent:
             return new, (new.cost - point.cost) / scale + self.penalty * worse
 
         length, gain = 1.0, self.parameters.gain
-        new, change = attempt(coordinates.reached(step))
+        new, change = attempt(coordinates.reached(step, -predicted))
         if new and change <= SUFFICIENT_DECREASE * predicted:
             self.whole_steps += 1
-            is_bold = self.whole_steps > CAUTIOUS_STEPS
+            is_bold = self.whole_steps > self.cautious_steps
             while is_bold and change < STILL_STEEP * length * predicted and length < 1e4:
-                further, further_change = attempt(coordinates.reached(3 * length * step))
+                further, further_change = attempt(
+                    coordinates.reached(3 * length * step, -3 * length * predicted)
+                )
                 if further is None or further_change > change + SUFFICIENT_DECREASE * predicted:
                     break
                 new, change, length = further, further_change, 3 * length
@@ -149,7 +158,7 @@ class _Descent:
         # Where pieces tie along a curve, a step leaves the tie: go back to it by short ones.
         off, off_change = new, change
         for _ in range(CORRECTIONS):
-            if not (off and (back := model.solve(self.parameters, off, stiff, scale))):
+            if not (off and (back := model.Programme.at(gain, off, scale).solve(stiff))):
                 break
             tied, tied_change = attempt((off.x + stiff @ back.d).clip(gain.lower, gain.upper))
             if tied and tied_change <= SUFFICIENT_DECREASE * predicted:
@@ -160,7 +169,7 @@ class _Descent:
         for _ in range(TRIALS):
             overshoot = change / length - predicted
             length *= min(max(-predicted / (2 * overshoot), 0.1), 0.5) if new else 0.3
-            new, change = attempt(coordinates.reached(length * step))
+            new, change = attempt(coordinates.reached(length * step, -length * predicted))
             if new and change <= SUFFICIENT_DECREASE * length * predicted:
                 return new, length
         return None

@@ -13,7 +13,7 @@ import numpy as np
 from softoolbox.bounds.full_order import optimum
 from softoolbox.evaluate.value import value
 from softoolbox.methods.direct.context import Context
-from softoolbox.methods.direct.order_reduction import balanced_controller, reductions
+from softoolbox.methods.direct.controller_reduction import balanced_controller, reductions
 from softoolbox.methods.direct.parameters import Parameters
 from softoolbox.methods.direct.riccati_ladder import NEAREST, ladder
 from softoolbox.numerics.checks import Array
@@ -96,7 +96,9 @@ class FullOrder:
             if cost >= DISTINCT * last:
                 distinct.append(x)
                 last = cost
-        turns = itertools.zip_longest(distinct, unstable)
+        # For a static gain, the first stable one mostly leads where the regulator has led.
+        lists = (distinct, unstable) if structure.order else (unstable, distinct)
+        turns = itertools.zip_longest(*lists)
         return [x for pair in turns for x in pair if x is not None]
 
     @cached_property

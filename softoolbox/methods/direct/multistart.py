@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
-from softoolbox.methods.direct import starts
+from softoolbox.methods.direct import regulator, starts
 from softoolbox.methods.direct.context import Context
 from softoolbox.methods.direct.effort import START_CYCLE, Effort
 from softoolbox.methods.direct.exchange import Exchange
 from softoolbox.methods.direct.full_order import FullOrder
+from softoolbox.methods.direct.objective import Point
 from softoolbox.methods.direct.runs import FEASIBLE, Rank, Run, Style, run
 from softoolbox.methods.direct.scenarios import CLEARLY_WORSE
 from softoolbox.numerics.checks import Array
@@ -75,7 +78,8 @@ def multistart(
         not is_certain and not exchange.context.is_stabilisation
     )
     best, ends, steps = earlier.best, list(earlier.ends), earlier.steps
-    # The slower ways to stabilise are for a search that has hardly a solution yet.
+    aim = math.inf if settings.target is None else settings.target
+    # The slower ways to stabilise are for a search in which most starts find no solution.
     has_solution = FEASIBLE in (earlier.best.stage, effort.rival and effort.rival[0])
 
     def given(index: int) -> Array | None:
@@ -91,8 +95,9 @@ def multistart(
         if best.is_cut_short:
             entries.insert(0, (CONTINUATION, best.x))
             best = best._replace(is_cut_short=False)
-        persists = not has_solution and sum(stage == FEASIBLE for stage, _ in ends) < 2
-        style = Style(uses_barrier=persists)
+        solved = sum(stage == FEASIBLE for stage, _ in ends)
+        persists = not has_solution and (solved < 2 or 2 * solved <= len(ends))
+        style = Style(uses_barrier=persists, aim=aim)
         stage, to_reach = min(best.rank, effort.rival or best.rank)
         to_reach = to_reach if stage == FEASIBLE else math.inf
         jobs = [
@@ -175,45 +180,29 @@ def _numbered_run(
     monitor: Monitor | None = None,
 ) -> Run:
     """Make the run with this number, from x if it is given."""
-    parameters, rng = context.parameters, np.random.default_rng([seed, abs(index)])
-    if x is not None:
-        return run(
-            context,
-            x,
-            style._replace(resumes=index == CONTINUATION),
-            to_beat,
-            monitor,
-        )
-    if index == 0:
-        # No control at all is the start that engineers expect, but repeated poles can stall it.
-        idle = run(
-            context,
-            parameters.resting(parameters.rate),
-            Style(uses_barrier=False),
-            to_beat,
-            monitor,
-        )
-        return (
-            idle
-            if idle.stage == FEASIBLE
-            else run(
-                context,
-                starts.fresh(parameters, rng),
-                style,
-                to_beat,
-                monitor,
-            )
-        )
-    cycle, turn = divmod(index, START_CYCLE)
-    smooths = turn == 1 or (turn == 4 and cycle % 2 == 0)
-    if turn == 1:
-        x = starts.fresh(parameters, rng)
-    elif turn == 2 or index == 6:
-        x = starts.one_loop(parameters, rng)
-    elif turn == 4:
-        x = starts.uneven(parameters, rng)
-    elif turn in (0, 5) and parameters.gain.order:
-        x = starts.last_state_redrawn(parameters, best.x, rng)
-    else:
-        x = starts.nearby(parameters, best.x, rng)
-    return run(context, x, style._replace(smooths=smooths), to_beat, monitor)
+    rng = np.random.default_rng([seed, abs(index)])
+    run_from = partial(run, context, to_beat=to_beat, monitor=monitor)
+    if x is None and index == 0:
+        return _first_run(context, rng, style, run_from)
+    if x is None:
+        x, smooths = starts.numbered(context, index, best.x, rng)
+        style = style._replace(smooths=smooths)
+    elif index == CONTINUATION:
+        style = style._replace(resumes=True, aim=math.inf)
+    return run_from(x, style)
+
+
+def _first_run(
+    context: Context, rng: Generator, style: Style, run_from: Callable[[Array | Point, Style], Run]
+) -> Run:
+    """Start from no control at all, as engineers expect, unless a regulator does better."""
+    rest = context.parameters.resting(context.parameters.rate)
+    idle = context.objective(rest)
+    is_enough = idle and idle.feasible and idle.cost <= context.enough
+    point = None if is_enough else regulator.nearest(context)
+    if point and not (idle and idle.improves_on(point)):
+        return run_from(point, style._replace(resumes=True))
+    result = run_from(idle or rest, style._replace(uses_barrier=False))
+    # Repeated poles can stall the idle start.
+    is_stalled = result.stage != FEASIBLE
+    return run_from(starts.fresh(context.parameters, rng), style) if is_stalled else result

@@ -59,6 +59,10 @@ class Point(NamedTuple):
     roles: Array
     groups: Sequence[Rows]
 
+    def improves_on(self, other: Point) -> bool:
+        """Say whether this point is feasible, and no worse than the other."""
+        return self.feasible and (self.cost <= other.cost or not other.feasible)
+
 
 class Rows(NamedTuple):
     """Pieces of one role, with gradients by the parameters.
@@ -145,25 +149,25 @@ class Objective:
         return rows._replace(values=rows.values + 2 * term.margin, margin=term.margin)
 
     def _rows(self, role: int, pieces: Derivatives) -> Rows:
-        E = self.parameters.gain.flat_basis
-        gradients = pieces.gradients.reshape(len(pieces.values), E.shape[1]) @ E.T
+        gradients = self.parameters.gain.gradients(pieces.gradients)
         return Rows(role, pieces.values, gradients, source=pieces)
 
 
 def assemble(x: Array, rows: Sequence[Rows]) -> Point | None:
     """Stack groups of rows into a point."""
-    worst, feasible = [-math.inf, -math.inf], True
+    worst, feasible, roles = [-math.inf, -math.inf], True, []
     for group in rows:
+        roles += [group.role] * len(group.values)
         if group.role != POLE and len(group.values):
-            top = float(group.values.max())
+            top = max(group.values.tolist())
             worst[group.role] = max(worst[group.role], top)
             feasible &= group.role == COST or top <= group.margin
     values = np.concatenate([group.values for group in rows])
     gradients = np.concatenate([group.gradients for group in rows])
     if not math.isfinite(values.sum() + gradients.sum()):
         return None
-    roles = np.repeat([group.role for group in rows], [len(group.values) for group in rows])
-    return Point(x, worst[COST], worst[CONSTRAINT], feasible, values, gradients, roles, rows)
+    cost, violation = worst
+    return Point(x, cost, violation, feasible, values, gradients, np.array(roles, int), rows)
 
 
 def _is_spoilt(rows: Sequence[Rows]) -> bool:
@@ -183,8 +187,8 @@ def _may_be_unstable(term: Term) -> bool:
 
 def _without_repeats(modes: Modes) -> Modes:
     """Give repeated poles no derivatives. Theirs are infinite, and would forbid every step."""
-    is_repeated = abs(modes.W * modes.V.T).max(axis=1, initial=0) > REPEATED
-    return modes._replace(W=modes.W * ~is_repeated[:, None]) if is_repeated.any() else modes
+    is_repeated = modes.conditions > REPEATED
+    return modes._replace(W=modes.W * ~is_repeated[:, None]) if any(is_repeated) else modes
 
 
 def _is_stable(modes: Modes) -> bool:

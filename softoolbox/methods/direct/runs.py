@@ -13,6 +13,7 @@ from softoolbox.methods.direct.context import WINDOW, WINDOWS_AHEAD, Context
 from softoolbox.methods.direct.descent import descend
 from softoolbox.methods.direct.feasibility import Stabilised, meet_constraints, minimise_worst_pole
 from softoolbox.methods.direct.objective import Point
+from softoolbox.methods.direct.plant_reduction import reduced
 from softoolbox.methods.direct.pole_barrier import (
     descend_behind_barrier,
     follow_crowded_poles,
@@ -34,6 +35,9 @@ CRAWL = 2e-5
 BRISK = 2e-4
 # A dense sweep may find this share more than a plain one and still agree with it.
 SAME = 1e-5
+# The accuracy of a run's first small models, and how often it makes new ones before it gives up.
+FIRST_ACCURACY = 3e-6
+MOST_MODELS = 5
 
 
 class Style(NamedTuple):
@@ -42,7 +46,8 @@ class Style(NamedTuple):
     It ends after `steps`, or when a window of steps gains less than the share `tolerance`. One that
     `smooths` starts on smooth stand-ins for H-infinity and for a rate of decay. One that
     `uses_barrier` has further ways to stabilise. One that `resumes` an earlier run starts as it is.
-    While it gains briskly, it may take `overtime` times its steps.
+    While it gains briskly, it may take `overtime` times its steps. A run that is the best so far,
+    but too slow to reach its `aim`, is cut short so that other starts get their turn.
     """
 
     tolerance: float = 1e-4
@@ -51,6 +56,7 @@ class Style(NamedTuple):
     uses_barrier: bool = True
     resumes: bool = False
     overtime: int = 1
+    aim: float = math.inf
 
 
 # Runs are compared at a rough accuracy, and only the best one goes all the way.
@@ -82,13 +88,14 @@ class Run(NamedTuple):
 
 def run(
     context: Context,
-    x: Array,
+    start: Array | Point,
     style: Style,
     to_beat: float = math.inf,
     monitor: Monitor | None = None,
 ) -> Run:
-    """Descend from x. Give up once a cost under `to_beat` is out of reach."""
-    point, steps = context.objective(x), 0
+    """Descend from a start. Give up once a cost under `to_beat` is out of reach."""
+    x, point = (start.x, start) if isinstance(start, Point) else (start, context.objective(start))
+    steps = 0
     if point is None:
         attempts = []
         for attempt in _attempts_to_stabilise(context, x, style):
@@ -101,9 +108,56 @@ def run(
             return Run(UNSTABLE, nearest.growth, nearest.x, steps)
     if not style.resumes:
         point = _backed_off(context, point, to_beat)
-        if style.smooths:
-            point, more = _smoothed(context, point)
-            steps += more
+    result = _by_small_models(context, point, style, to_beat, monitor)
+    return result._replace(steps=result.steps + steps)
+
+
+def _by_small_models(
+    context: Context, point: Point, style: Style, to_beat: float, monitor: Monitor | None
+) -> Run:
+    """Descend on small models of any large plants. Renew them until the plants agree at the end."""
+    accuracy, steps = FIRST_ACCURACY, 0
+    for _ in range(MOST_MODELS):
+        is_over = point.cost <= context.enough or context.deadline.passed
+        model = None if is_over else reduced(context, point.x, accuracy)
+        if not (model and (start := model.objective(point.x))):
+            break
+        result = _descended(model, start, style, to_beat, monitor and monitor.relay())
+        steps, style = steps + result.steps, style._replace(smooths=False)
+        end = (context.finer or context).objective(result.x)
+        if end and end.improves_on(point):
+            if monitor:
+                monitor.report(context.parameters.gain(end.x), end.cost)
+            if _confirms(end, result, context.enough, style.tolerance, to_beat):
+                earlier = (entry for entry in result.iterates[:-1] if entry[1] > end.cost)
+                iterates = (*earlier, (end.x, end.cost))
+                return result._replace(value=end.cost, steps=steps, iterates=iterates)
+            point, accuracy = end, accuracy / 3
+        else:
+            # The descent has found a flaw of the model. Its first half may still be good.
+            half = result.iterates and context.objective(
+                result.iterates[len(result.iterates) // 2][0]
+            )
+            point, accuracy = half if half and half.improves_on(point) else point, accuracy / 30
+    result = _descended(context, point, style, to_beat, monitor)
+    return result._replace(steps=result.steps + steps)
+
+
+def _confirms(end: Point, result: Run, enough: float, tolerance: float, to_beat: float) -> bool:
+    """Say whether a run on small models stands, given what the true plants make of its end."""
+    if result.stage != FEASIBLE or min(end.cost, result.value) <= enough:
+        return result.stage == FEASIBLE and end.cost <= enough
+    # A run that is far behind need not be exact.
+    allowed = max(tolerance, SAME) * end.cost + 0.1 * max(end.cost - to_beat, 0)
+    return abs(end.cost - result.value) <= allowed
+
+
+def _descended(
+    context: Context, point: Point, style: Style, to_beat: float, monitor: Monitor | None
+) -> Run:
+    steps = 0
+    if style.smooths and not style.resumes:
+        point, steps = _smoothed(context, point)
     if not point.feasible:
         point, more = meet_constraints(context, point)
         steps += more
@@ -167,7 +221,7 @@ def _minimise(
     iterates, costs = [(start.x, start.cost)], [start.cost]
     unit = context.pole_unit(start) if context.is_stabilisation else None
     points = descend(context.objective, context.parameters, start, style.tolerance / 10, unit)
-    most = style.steps
+    most, is_paused = style.steps, False
     while iterates[-1][1] > context.enough and len(costs) <= most:
         if monitor:
             monitor.report(context.parameters.gain(iterates[-1][0]), iterates[-1][1])
@@ -182,7 +236,9 @@ def _minimise(
             is_settled = point.feasible and progress < max(style.tolerance, CRAWL) * (
                 unit or point.cost
             )
-            if is_settled or point.cost - WINDOWS_AHEAD * progress > to_beat:
+            prospect = point.cost - WINDOWS_AHEAD * progress
+            is_paused = not is_settled and style.aim < prospect and iterates[-1][1] < to_beat
+            if is_settled or is_paused or prospect > to_beat:
                 break
-    x, cost = iterates[-1]
-    return Run(FEASIBLE, cost, x, len(costs) - 1, tuple(iterates), len(costs) > style.steps)
+    (x, cost), is_cut_short = iterates[-1], is_paused or len(costs) > style.steps
+    return Run(FEASIBLE, cost, x, len(costs) - 1, tuple(iterates), is_cut_short)

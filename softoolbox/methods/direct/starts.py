@@ -10,6 +10,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from softoolbox.methods.direct import regulator
+from softoolbox.methods.direct.context import Context
+from softoolbox.methods.direct.effort import START_CYCLE
 from softoolbox.methods.direct.parameters import Parameters
 from softoolbox.numerics.checks import Array
 
@@ -17,6 +20,22 @@ from softoolbox.numerics.checks import Array
 SPREAD = 1.5
 # In this share of the starts, a physical parameter keeps the sign and rough size that it was given.
 PHYSICAL = 0.7
+
+
+def numbered(context: Context, index: int, best: Array, rng: Generator) -> tuple[Array, bool]:
+    """Draw the start with this number, and say whether its run is to begin on a smooth stand-in."""
+    parameters, (cycle, turn) = context.parameters, divmod(index, START_CYCLE)
+    if turn in (0, 1) and (x := regulator.drawn(context, rng)) is not None:
+        return x, True
+    if turn == 1 or (turn == 5 and regulator.applies(context)):
+        return fresh(parameters, rng), True
+    if turn == 2 or index == 6:
+        return one_loop(parameters, rng), False
+    if turn == 4:
+        return uneven(parameters, rng), cycle % 2 == 0
+    if turn in (0, 5) and parameters.gain.order:
+        return last_state_redrawn(parameters, best, rng), False
+    return nearby(parameters, best, rng), False
 
 
 def fresh(parameters: Parameters, rng: Generator) -> Array:

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import NamedTuple
 
 import daqp
 import numpy as np
 
-from softoolbox.methods.direct.objective import CONSTRAINT, COST, POLE, Point
-from softoolbox.methods.direct.parameters import Parameters
+from softoolbox.methods.direct.objective import POLE, Point
 from softoolbox.methods.direct.step_coordinates import StepCoordinates
 from softoolbox.numerics.checks import Array
+from softoolbox.problem.gain import AffineGain
 
 # One step may use up this share of a pole's distance from the edge of stability.
 TO_THE_EDGE = 0.7
 # The penalty for missing a constraint, which keeps the programme feasible.
 ELASTIC_PENALTY = 1e3
 UNBOUNDED = 1e30
+# By the role of a row: the share of its room that it may use, and its part in the two slacks.
+SHARES = np.array([1.0, 1.0, TO_THE_EDGE])
+SLACKS = np.array([[-1.0, 0.0], [0.0, -1.0], [0.0, 0.0]])
 
 
 class Step(NamedTuple):
@@ -29,50 +33,68 @@ class Step(NamedTuple):
     multipliers: Array
 
 
-def hessian(
-    coordinates: StepCoordinates, point: Point, multipliers: Array, scale: float, blur: float
-) -> Array:
-    """Return the Hessian of the Lagrangian in `coordinates`, with the cost in `scale`."""
-    weights = np.where(point.roles == COST, multipliers / scale, multipliers)
+def hessian(coordinates: StepCoordinates, point: Point, weights: Array, blur: float) -> Array:
+    """Return the Hessian of the Lagrangian in `coordinates`, for the multipliers `weights`."""
     H, first = np.zeros((coordinates.gain.offset.size,) * 2), 0
     for group in point.groups:
         own = weights[first : first + len(group.values)]
         first += len(own)
-        if group.source and own.any():
+        if group.source and np.count_nonzero(own):
             H += group.source.hessian(own * group.factor, blur)
     return coordinates.gain.form(H) + coordinates.curvature(weights @ point.gradients)
 
 
-def solve(parameters: Parameters, point: Point, J: Array, scale: float) -> Step | None:
-    """Minimise t + |d|^2 / 2 over the step J d, where t bounds the cost's linearised rows.
+class Programme(NamedTuple):
+    """The rows of a point, linearised: ``slopes @ step + slacks @ (t, s) <= room``.
 
-    Constraint rows may be missed by s >= 0, at a high penalty.
+    Here t bounds the change in the cost, and s is by how much the constraints are missed. Each row
+    is free of units, by its factor in `units`.
     """
-    q, count, roles = len(J), len(point.roles), point.roles
-    is_cost = roles == COST
-    unit = np.where(is_cost, 1 / scale, 1.0)
-    A = np.empty((count, q + 2))
-    A[:, :q] = unit[:, None] * point.gradients @ J
-    A[:, q], A[:, q + 1] = -1.0 * is_cost, -1.0 * (roles == CONSTRAINT)
-    room = np.where(is_cost, point.cost - point.values, -point.values) * unit
-    room[roles == POLE] *= TO_THE_EDGE
-    lengths = np.sqrt(np.einsum("ij,ij->i", A, A)) + 1e-300
-    A /= lengths[:, None]
-    upper, lower = np.minimum(room / lengths, UNBOUNDED), np.full(count, -UNBOUNDED)
-    if parameters.gain.is_bounded:
-        widths = np.linalg.norm(J, axis=1)
-        A = np.vstack([A, np.hstack([J / widths[:, None], np.zeros((q, 2))])])
-        upper = np.append(upper, ((parameters.gain.upper - point.x) / widths).clip(max=UNBOUNDED))
-        lower = np.append(lower, ((parameters.gain.lower - point.x) / widths).clip(min=-UNBOUNDED))
-    # The solver needs some curvature in t and s too.
-    H, f = np.eye(q + 2), np.zeros(q + 2)
-    H[q, q], f[q] = 0.01, 1.0
-    if point.violation > -math.inf:
-        f[q + 1] = H[q + 1, q + 1] = ELASTIC_PENALTY
-        A = np.vstack([A, np.eye(1, q + 2, q + 1)])
-        upper, lower = np.append(upper, UNBOUNDED), np.append(lower, 0.0)
-    solution, _, status, info = daqp.solve(H, f, A, upper, lower, primal_tol=1e-11)
-    if status < 1:
-        return None
-    multipliers = np.maximum(info["lam"][:count], 0) / lengths
-    return Step(solution[:q], solution[q], max(solution[q + 1], 0), multipliers)
+
+    gain: AffineGain
+    point: Point
+    slopes: Array
+    slacks: Array
+    room: Array
+    units: Array
+
+    @classmethod
+    def at(cls, gain: AffineGain, point: Point, scale: float) -> Programme:
+        """Return the programme for a point whose cost counts against `scale`."""
+        roles = point.roles
+        room = np.array([point.cost, 0.0, 0.0])[roles] - point.values
+        units = 1 / np.where(roles == POLE, room, np.array([scale, 1.0, 1.0])[roles])
+        room *= units * SHARES[roles]
+        return cls(gain, point, units[:, None] * point.gradients, SLACKS[roles], room, units)
+
+    def solve(self, J: Array) -> Step | None:
+        """Minimise t + |d|^2 / 2 over the step J d, with a high penalty on s >= 0."""
+        gain, point, q, count = self.gain, self.point, len(J), len(self.room)
+        A = np.concatenate([self.slopes @ J, self.slacks], axis=1)
+        lengths = np.sqrt(np.vecdot(A, A)) + 1e-300
+        A /= lengths[:, None]
+        upper, lower = np.minimum(self.room / lengths, UNBOUNDED), np.full(count, -UNBOUNDED)
+        if gain.is_bounded:
+            widths = np.linalg.norm(J, axis=1)
+            A = np.vstack([A, np.hstack([J / widths[:, None], np.zeros((q, 2))])])
+            upper = np.append(upper, ((gain.upper - point.x) / widths).clip(max=UNBOUNDED))
+            lower = np.append(lower, ((gain.lower - point.x) / widths).clip(min=-UNBOUNDED))
+        if is_constrained := point.violation > -math.inf:
+            A = np.vstack([A, np.eye(1, q + 2, q + 1)])
+            upper, lower = np.append(upper, UNBOUNDED), np.append(lower, 0.0)
+        H, f = _quadratic(q, is_constrained)
+        solution, _, status, info = daqp.solve(H, f, A, upper, lower, primal_tol=1e-11)
+        if status < 1:
+            return None
+        multipliers = np.maximum(info["lam"][:count], 0) / lengths * self.units
+        return Step(solution[:q], solution[q], max(solution[q + 1], 0), multipliers)
+
+
+@functools.lru_cache(8)
+def _quadratic(size: int, is_constrained: bool) -> tuple[Array, Array]:
+    """Return the programme's objective in (d, t, s). The solver needs curvature in all of them."""
+    H, f = np.eye(size + 2), np.zeros(size + 2)
+    H[size, size], f[size] = 0.01, 1.0
+    if is_constrained:
+        f[-1] = H[-1, -1] = ELASTIC_PENALTY
+    return H, f

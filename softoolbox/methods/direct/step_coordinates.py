@@ -29,7 +29,7 @@ RELATIVE_CHANGE = 0.02
 CHANGE_OF_STATES = 2.0
 # A step is bent in at most this many rounds, and no further once one changes the loop by less
 # than this share of its size.
-MOST_BENDS = 3
+MOST_BENDS = 8
 STRAIGHT = 0.1
 
 
@@ -62,10 +62,11 @@ class StepCoordinates(NamedTuple):
         W = lapack.dtrtri(np.linalg.cholesky(effect + stiffness), lower=True)[0].T
         return cls(gain, point.x, W, stiffness, metric)
 
-    def reached(self, step: Array) -> Array:
+    def reached(self, step: Array, error: float = np.inf) -> Array:
         """Return the parameters that change the loop as `step` would if the loop were linear.
 
         They come from Gauss-Newton on the samples, which costs nothing that grows with the states.
+        It goes on while a round changes the loop, in the square, by more than the share `error`.
         """
         gain, straight = self.gain, self.x + step
         free = self._free(straight)
@@ -84,7 +85,7 @@ class StepCoordinates(NamedTuple):
             gradient = (gradient + self.stiffness @ (bent - step))[free]
             correction = np.linalg.solve(normal[free][:, free], gradient)
             bent[free] -= correction
-            if not correction @ gradient > STRAIGHT**2:
+            if not correction @ gradient > min(STRAIGHT**2, error):
                 break
         return (self.x + bent).clip(gain.lower, gain.upper)
 

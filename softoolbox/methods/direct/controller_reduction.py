@@ -10,13 +10,12 @@ import numpy as np
 import scipy.linalg
 
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.hankel import balanced
 from softoolbox.numerics.loop import Loop
 from softoolbox.numerics.lyapunov import Lyapunov
 from softoolbox.problem.controller import controller_gain, controller_loop
 from softoolbox.problem.plant import Plant
 
-# A state whose Hankel value is under this share of the largest is rounding.
-NEGLIGIBLE = 1e-11
 # Eigenvectors with a larger condition number are not used as coordinates.
 WELL_APART = 1e3
 
@@ -32,14 +31,9 @@ def balanced_controller(plant: Plant, gain: Array) -> Loop:
         controller_loop(gain, nmeas, ncon),
     )
     solver = Lyapunov(closed.A, bool(plant.dt))
-    R, L = (
-        _root(solver.controllability(closed.B1)[n:, n:]),
-        _root(solver.observability(closed.C1)[n:, n:]),
-    )
-    U, hankel, Vh = np.linalg.svd(L.T @ R)
-    kept = hankel > NEGLIGIBLE * hankel.max(initial=0)
-    left, right = (M[:, kept] / np.sqrt(hankel[kept]) for M in (L @ U, R @ Vh.T))
-    return Loop(left.T @ (A - bool(plant.dt) * np.eye(len(A))) @ right, left.T @ B, C @ right, D)
+    X, P = solver.controllability(closed.B1), solver.observability(closed.C1)
+    left, right, _ = balanced(X[n:, n:], P[n:, n:])
+    return Loop(left @ (A - bool(plant.dt) * np.eye(len(A))) @ right, left @ B, C @ right, D)
 
 
 def reductions(controller: Loop, order: int, dt: float) -> list[Array]:
@@ -69,10 +63,3 @@ def _modal(controller: Loop) -> Loop:
         return controller
     A, V = scipy.linalg.cdf2rdf(poles, V)
     return Loop(A, np.linalg.solve(V, B), C @ V, D)
-
-
-def _root(X: Array) -> Array:
-    """Return R with R R' = X, accurately whatever the units of the states."""
-    sizes = np.sqrt(abs(X.diagonal())) + 1e-150
-    values, V = np.linalg.eigh(X / np.outer(sizes, sizes))
-    return sizes[:, None] * V * np.sqrt(values.clip(min=0))

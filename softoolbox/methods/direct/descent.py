@@ -26,11 +26,11 @@ Evaluate = Callable[[Array], Point | None]
 
 SUFFICIENT_DECREASE = 1e-4
 # A step that earns this share of its predicted decrease is too short.
-STILL_STEEP = 0.8
+STILL_STEEP = 0.9
 TRIALS = 8
-# After a start, or a step that had to be cut, this many steps are not lengthened. That is for a
-# cost that may fall for ever, as a pole does, and would then be driven far beyond what is asked.
-CAUTIOUS_STEPS = 2
+# The damping of the first step, and how many steps are not lengthened after a start or a cut. A
+# cost that may fall for ever, as a pole does, needs caution lest it be driven far beyond the aim.
+BOLD, CAUTIOUS = (0.3, 0), (2.0, 2)
 # A step that fails is corrected this often at most, with this much more damping.
 CORRECTIONS = 3
 CORRECTION_DAMPING = 3.0
@@ -49,7 +49,7 @@ def descend(
 
     Changes in the cost count against `unit`; by default against the cost itself.
     """
-    descent = _Descent(evaluate, parameters, tolerance, CAUTIOUS_STEPS if unit else 0)
+    descent = _Descent(evaluate, parameters, tolerance, *(CAUTIOUS if unit else BOLD))
     while len(point.x) and (scale := unit or point.cost) > 0:
         try:
             new = descent.advance(point, scale)
@@ -75,8 +75,8 @@ class _Descent:
     evaluate: Evaluate
     parameters: Parameters
     tolerance: float
+    damping: float
     cautious_steps: int
-    damping: float = 2.0
     blur: float = MOST_BLUR
     penalty: float = 1.0  # of violating a constraint, in the merit of a point
     J: Array | None = None  # the damped inverse Hessian is J J'

@@ -20,6 +20,7 @@ USEFUL_MARGIN = 0.1
 NEGLIGIBLE = 1e-7
 # The default effort, in steps on a tiny plant.
 STEPS = 700
+OVERTIME = 3
 # A target is mostly met within this many steps, sooner than a lower bound is found.
 STEPS_TO_TARGET = 100
 # The kinds of start take turns, and repeat after this many runs.
@@ -43,6 +44,8 @@ class Effort(NamedTuple):
     time_share: float = 1.0  # of what a time limit leaves
     steps_before_bound: int = 0  # until the full-order optimum is worked out, to compare with
     rival: Rank | None = None
+    overtime: float = 0.0  # times `steps`, for as long as runs keep finding new optima
+    always_stabilises: bool = False  # by the slower ways too, however many runs have succeeded
 
 
 def enough(objective: Objective, settings: Settings) -> float:
@@ -71,26 +74,33 @@ def _open_loop_gain(parameters: Parameters, plant: Plant) -> float:
     )
 
 
-def effort(context: Context, settings: Settings, rival: Rank | None, is_guided: bool) -> Effort:
+def effort(
+    context: Context, settings: Settings, rival: Rank | None, is_plain: bool, is_started: bool
+) -> Effort:
     """Return the effort for a multistart. It is counted in steps, not seconds, to be repeatable.
 
-    A search that `is_guided` by reductions of its own problem's optimum needs fewer random starts.
+    A problem `is_plain` with one goal on one plant. If it `is_started` from reductions of its own
+    optimum, it needs fewer random starts.
     """
     if not context.parameters.gain.size:
         return Effort(1, 1, 0)
     if settings.starts is not None:
         return Effort(settings.starts, settings.starts, 0)
-    weight = context.step_weight
+    weight, has_states = context.step_weight, context.parameters.gain.order > 0
+    # Steps are cheapest for a static gain with one goal, so that search can afford more of them.
+    is_simple = is_plain and not has_states and not rival
     if settings.target is None or rival:
         # Each kind of start finds basins that the others miss, so only the largest plants skip any.
         least = START_CYCLE if weight < 60 else 2
         # States of the controller multiply the local optima.
-        has_states = context.parameters.gain.order > 0
-        if is_guided:
+        if is_plain and is_started:
             steps = (1.7 if has_states else 1.25) * STEPS / weight
-            return Effort(least if weight < 10 else 2, 48, steps, 3, rival=rival)
+            return Effort(
+                least if weight < 10 else 2, 48, steps, 3, rival=rival, overtime=not rival
+            )
         more = 2 if has_states else 1
-        return Effort(more * least, more * 48, more * STEPS / weight, more * 5, rival=rival)
+        usual = Effort(more * least, more * 48, more * STEPS / weight, more * 5, rival=rival)
+        return usual._replace(overtime=OVERTIME, always_stabilises=True) if is_simple else usual
     # A target says that a better cost is to be had, and a time limit how long it is worth.
     factor = 10 if context.deadline.at == math.inf else 100
     cycles = 3 if weight < 30 else 1
@@ -100,4 +110,5 @@ def effort(context: Context, settings: Settings, rival: Rank | None, is_guided: 
         factor * STEPS / weight,
         largest_round=4,
         steps_before_bound=STEPS_TO_TARGET,
+        always_stabilises=is_simple,
     )

@@ -32,6 +32,8 @@ CLEARLY_BETTER = 1e-5
 AGREEMENT = 2e-3
 # If their parameters also lie within this share of each other, they have found one optimum.
 TWINS = 0.1
+# A search goes into overtime while this share of its runs end that far apart from all others.
+NOVELTY, APART = 0.2, 0.01
 # The number of a run that carries on from the best one, if that ran out of steps.
 CONTINUATION = -1
 # A lower order that is behind its rival after this many runs gets no more.
@@ -79,7 +81,7 @@ def multistart(
     )
     best, ends, steps = earlier.best, list(earlier.ends), earlier.steps
     aim = math.inf if settings.target is None else settings.target
-    # The slower ways to stabilise are for a search in which most starts find no solution.
+    # The slower ways to stabilise are for a search that has hardly a solution yet.
     has_solution = FEASIBLE in (earlier.best.stage, effort.rival and effort.rival[0])
 
     def given(index: int) -> Array | None:
@@ -95,8 +97,8 @@ def multistart(
         if best.is_cut_short:
             entries.insert(0, (CONTINUATION, best.x))
             best = best._replace(is_cut_short=False)
-        solved = sum(stage == FEASIBLE for stage, _ in ends)
-        persists = not has_solution and (solved < 2 or 2 * solved <= len(ends))
+        is_scarce = sum(stage == FEASIBLE for stage, _ in ends) < 2
+        persists = not has_solution and (is_scarce or effort.always_stabilises)
         style = Style(uses_barrier=persists, aim=aim)
         stage, to_reach = min(best.rank, effort.rival or best.rank)
         to_reach = to_reach if stage == FEASIBLE else math.inf
@@ -144,8 +146,20 @@ def _has_done_enough(effort: Effort, best: Run, ends: Sequence[Rank], steps: int
         return False
     if best.stage != FEASIBLE:
         return steps >= PERSISTENCE * effort.steps
+    if steps < effort.overtime * effort.steps and _keeps_finding_optima(ends):
+        return False
     agreeing = sum(end <= _shifted(best, AGREEMENT).rank for end in ends)
     return agreeing >= effort.agreeing or steps >= effort.steps
+
+
+def _keeps_finding_optima(ends: Sequence[Rank]) -> bool:
+    """Say whether the next run may well end at a new optimum.
+
+    Good and Turing estimate that chance by the share of runs that ended where no other did.
+    """
+    costs = [cost for stage, cost in ends if stage == FEASIBLE]
+    lone = sum(sum(math.isclose(a, b, rel_tol=APART) for b in costs) == 1 for a in costs)
+    return lone >= max(2, NOVELTY * len(costs))
 
 
 def _rounds(total: int, largest: int) -> Iterator[range]:

@@ -21,7 +21,7 @@ from softoolbox.numerics.riccati import lq_solution
 from softoolbox.problem.plant import Plant
 
 # A control that z leaves free of charge is charged this share of its typical effect on z.
-CHARGE = 0.03
+CHARGE = 0.01
 # This share of its diagonal keeps a matrix of dependent signals invertible.
 RIDGE = 1e-9
 # The measurements count in the cost by this share, so that no mode on the axis hides from it.

@@ -77,8 +77,8 @@ class Search:
             given = exchange.begin(x)
         if not self._is_enough(self.found.best):
             is_plain = exchange.problem.is_certain and len(exchange.scenarios) == 1
-            is_guided = is_plain and self.found.best.stage == FEASIBLE
-            wanted = effort(exchange.context, settings, rival, is_guided)
+            is_started = self.found.best.stage == FEASIBLE
+            wanted = effort(exchange.context, settings, rival, is_plain, is_started)
             self.found = multistart(
                 exchange, seeds, wanted, self.full_order, self.found, self._reductions
             )

@@ -44,8 +44,9 @@ def test_infimum_at_infinite_gain_gives_a_sensible_gain():
     # z = (x, w) has the norm sqrt(1 + 1 / (1 - k)^2), which falls to 1 as k goes to -infinity.
     P = sof.plant(A=-1, B1=1, B2=1, C1=[1, 0], C2=1, D11=[0, 1])
     design = sof.sofhinf(P)
-    assert 1.002 < design.gamma < 1.0031
-    assert -20 < design.gain[0, 0] < -11
+    k = design.gain[0, 0]
+    assert -20 < k < -11
+    assert np.hypot(1, 1 / (1 - k)) < design.gamma < min(np.hypot(1, 1 / (1 - k)) + 1e-5, 1.0031)
     assert "infinite gain" in design.info.stop
     assert sof.sofhinf(P, method=sof.Direct(concession=0)).gamma < 1.00001
 

@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from softoolbox.numerics.checks import Array
+from softoolbox.evaluate.value import value
 from softoolbox.numerics.loop import static
+from softoolbox.problem.method import Outcome
 from softoolbox.problem.problem import Problem, Requirement
 from softoolbox.prove.build import Unproved, prove
 from softoolbox.prove.task import Resources
@@ -25,8 +26,9 @@ def competes(problem: Problem) -> bool:
     return len(problem.requirements) > 1 and any(map(_is_integral, problem.requirements))
 
 
-def allowing_for_integrals(problem: Problem, gain: Array, resources: Resources) -> Problem:
-    """Return the problem whose measured values are the proved ones, at this gain."""
+def allowing_for_integrals(problem: Problem, outcome: Outcome, resources: Resources) -> Problem:
+    """Return the problem whose measured values are the proved ones, at the gain found."""
+    gain = outcome.gains[0]
 
     def scaled(requirement: Requirement) -> Requirement:
         if not _is_integral(requirement):
@@ -35,7 +37,15 @@ def allowing_for_integrals(problem: Problem, gain: Array, resources: Resources) 
             proof = prove([replace(requirement, cap=None)], gain, resources)
         except Unproved:
             return requirement
-        ratio = proof.certificate.bound / (proof.achieved or proof.certificate.bound)
+        # The search has measured the goal on the systems that it met, which may be worse still.
+        met = (
+            value(requirement, family.at(point), gain)
+            for family in requirement.families
+            for point in outcome.worst_points
+            if family.admits(point)
+        )
+        measured = max([proof.achieved, *met])
+        ratio = proof.certificate.bound / (measured or proof.certificate.bound)
         ratio *= 1 if requirement.cap is None else ROOM
         factor = np.sqrt(requirement.kind.to_square(ratio))
         families = (

@@ -103,7 +103,7 @@ class _Job(NamedTuple):
         solved = self.method.solve(self.posed, settings, monitor)
         for _ in range(RETRIES * (competes(self.posed) and not self.method.proves)):
             if solved.found and not monitor.deadline.passed:
-                posed = allowing_for_integrals(self.posed, solved.gains[0], resources)
+                posed = allowing_for_integrals(self.posed, solved, resources)
                 again = replace(settings, initial=solved.gains[0], starts=1)
                 solved = self.method.solve(posed, again, monitor.relay())
         return solved

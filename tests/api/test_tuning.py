@@ -299,7 +299,7 @@ def test_a_hard_variance_holds_for_the_integral_of_the_worst_gain():
         * (1 + 0.4 * np.exp(1j * np.linspace(0, 6.3, 99)))[:, None]
     )
     integral = np.trapezoid(abs(L / (1 + L)).max(axis=0) ** 2, w) / np.pi
-    assert 0.95 < np.sqrt(integral) <= list(design.info.goals.values())[1] <= 1
+    assert 0.98 < np.sqrt(integral) <= list(design.info.goals.values())[1] <= 1
 
 
 def test_an_integrator_that_an_opening_leaves_without_a_loop_is_named():

@@ -36,7 +36,7 @@ ZOOM = (0.2, 0.4, 0.6, 0.8)
 # The slope at the end of a band is taken over this share of the way to the next point.
 BESIDE = 1e-3
 # A peak is found once its parabola promises no more than this share, in a plain and a dense sweep.
-ROUGH, EXACT = 1e-4, 1e-9
+ROUGH, EXACT = 2e-5, 1e-9
 
 
 class Peaks(NamedTuple):

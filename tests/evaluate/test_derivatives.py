@@ -107,6 +107,18 @@ def test_many_inputs_and_outputs():
     assert hinf_of(system) == pytest.approx(swept_hinf(system), rel=1e-6)
 
 
+@pytest.mark.parametrize("shape", [(45, 45), (50, 42), (42, 50)])
+def test_gradient_with_many_inputs_and_outputs(shape):
+    rng, (nz, nw), h = np.random.default_rng(1), shape, 1e-6
+    A, B, C = (rng.normal(size=size) for size in [(45, 45), (45, nw + 2), (nz + 3, 45)])
+    plant = Plant.partition(Loop(A - 9 * np.eye(45), B, C, np.zeros((nz + 3, nw + 2))), 3, 2, 0)
+    X, requirement = rng.normal(size=(2, 3)), Requirement(Kind.HINF, "", ())
+    pieces, top = worst_piece(requirement, plant, 0 * X)
+    up, down = (value(requirement, plant, t * X) for t in (h, -h))
+    assert pieces.values[top] == pytest.approx(swept_hinf(ct.ss(*plant.loop)), rel=1e-6)
+    assert np.vdot(pieces.gradients[top], X) == pytest.approx((up - down) / (2 * h), rel=1e-3)
+
+
 @pytest.mark.parametrize("ratio", [1.1, 1.15, 1.2, 1.3])
 def test_humps_of_two_singular_values_side_by_side(ratio):
     # Each band-pass has the height of its factor, and is too damped for a sweep to go near it.

@@ -20,6 +20,7 @@ USEFUL_MARGIN = 0.1
 NEGLIGIBLE = 1e-7
 # The default effort, in steps on a tiny plant.
 STEPS = 700
+# A search for a static gain may take this many times that, while it keeps finding new optima.
 OVERTIME = 3
 # A target is mostly met within this many steps, sooner than a lower bound is found.
 STEPS_TO_TARGET = 100
@@ -92,12 +93,11 @@ def effort(
     if settings.target is None or rival:
         # Each kind of start finds basins that the others miss, so only the largest plants skip any.
         least = START_CYCLE if weight < 60 else 2
-        # States of the controller multiply the local optima.
         if is_plain and is_started:
             steps = (1.7 if has_states else 1.25) * STEPS / weight
-            return Effort(
-                least if weight < 10 else 2, 48, steps, 3, rival=rival, overtime=not rival
-            )
+            least, overtime = least if weight < 10 else 2, 0 if rival else 1
+            return Effort(least, 48, steps, 3, rival=rival, overtime=overtime)
+        # States of the controller multiply the local optima.
         more = 2 if has_states else 1
         usual = Effort(more * least, more * 48, more * STEPS / weight, more * 5, rival=rival)
         return usual._replace(overtime=OVERTIME, always_stabilises=True) if is_simple else usual

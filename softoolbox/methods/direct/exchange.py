@@ -7,9 +7,10 @@ from dataclasses import replace
 
 from softoolbox.methods.direct.context import Context
 from softoolbox.methods.direct.effort import enough
+from softoolbox.methods.direct.local_search import run
 from softoolbox.methods.direct.objective import Objective, Term
 from softoolbox.methods.direct.parameters import Parameters
-from softoolbox.methods.direct.runs import FEASIBLE, Run, Style, run
+from softoolbox.methods.direct.runs import FEASIBLE, Run, Style
 from softoolbox.methods.direct.scenarios import (
     Assessment,
     active_terms,

@@ -17,8 +17,9 @@ from softoolbox.methods.direct.context import Context
 from softoolbox.methods.direct.effort import START_CYCLE, Effort
 from softoolbox.methods.direct.exchange import Exchange
 from softoolbox.methods.direct.full_order import FullOrder
+from softoolbox.methods.direct.local_search import run
 from softoolbox.methods.direct.objective import Point
-from softoolbox.methods.direct.runs import FEASIBLE, Rank, Run, Style, run
+from softoolbox.methods.direct.runs import FEASIBLE, Rank, Run, Style
 from softoolbox.methods.direct.scenarios import CLEARLY_WORSE
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.workers import in_order

@@ -11,8 +11,9 @@ from softoolbox.methods.direct.effort import Effort, effort
 from softoolbox.methods.direct.exchange import Exchange
 from softoolbox.methods.direct.full_order import FullOrder
 from softoolbox.methods.direct.gain_reduction import is_open_ended, reduced_gain
+from softoolbox.methods.direct.local_search import run
 from softoolbox.methods.direct.multistart import Multistart, multistart
-from softoolbox.methods.direct.runs import FEASIBLE, INFEASIBLE, POLISH, SAME, Rank, Run, run
+from softoolbox.methods.direct.runs import FEASIBLE, INFEASIBLE, POLISH, SAME, Rank, Run
 from softoolbox.methods.direct.scenarios import CLEARLY_WORSE
 from softoolbox.methods.direct.starts import with_last_state_coupled
 from softoolbox.numerics.checks import Array

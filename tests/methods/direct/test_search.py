@@ -7,6 +7,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import softoolbox as sof
+from softoolbox.methods.direct import multistart
+from softoolbox.methods.direct.runs import FEASIBLE
 from tests.support import compleib, random_blocks, random_plant, swept_hinf, worst_pole
 
 
@@ -140,3 +142,11 @@ def test_long_curved_valley_down_to_zero():
 def test_many_local_optima_on_a_plant_of_120_states():
     # Four starts end at 39.06. The figure is the best of a long search by BFGS.
     assert sof.sofhinf(compleib("CDP")).gamma < 1.01 * 30.0148
+
+
+def test_a_search_goes_on_while_runs_end_at_new_optima():
+    def ends(*costs):
+        return [(FEASIBLE, cost) for cost in costs]
+
+    assert multistart._keeps_finding_optima(ends(1, 1, 1, 1, 1, 1.3, 2, 7))
+    assert not multistart._keeps_finding_optima(ends(1, 1, 1, 1, 1, 2, 2.001, 7))

@@ -5,11 +5,7 @@ import pytest
 
 import softoolbox as sof
 from softoolbox.methods.direct import step_coordinates
-from softoolbox.methods.direct.objective import Objective, Term
-from softoolbox.methods.direct.parameters import Parameters
-from softoolbox.modeling import requirements, tasks
-from softoolbox.modeling.structures import affine_gain
-from softoolbox.problem.problem import Problem
+from tests.methods.direct.support import context_of
 from tests.support import random_blocks
 
 
@@ -20,13 +16,9 @@ def _bend_to_full_accuracy(monkeypatch):
 
 
 def coordinates_at(P, x, goal, structure=None):
-    named = tasks.generalised("test", P, None, None)
-    goals = requirements.objectives(goal, "goal", named.families, named.signals)
-    plant = named.families[0].nominal
-    gain = affine_gain(structure, plant.gain_shape, 0, plant.dt)
-    parameters = Parameters.of(Problem("test", named.families, gain, goals))
-    point = Objective(parameters, [Term(goals[0], plant)])(x)
-    return step_coordinates.StepCoordinates.at(parameters, point, point.cost)
+    context = context_of(P, goal, structure)
+    point = context.objective(x)
+    return step_coordinates.StepCoordinates.at(context.parameters, point, point.cost)
 
 
 def test_at_high_gain_steps_are_straight_in_the_inverse(monkeypatch):

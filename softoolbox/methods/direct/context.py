@@ -9,6 +9,7 @@ from functools import cached_property
 from softoolbox.evaluate.value import FINE
 from softoolbox.methods.direct.objective import Objective, Point, Term
 from softoolbox.methods.direct.parameters import Parameters
+from softoolbox.numerics.checks import Array
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.method import Deadline
 
@@ -22,11 +23,15 @@ MANY_PARAMETERS = 70
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """An objective, the cost that is `enough` to end the search, and when it must end anyway."""
+    """An objective, the cost that is `enough` to end the search, and when it must end anyway.
+
+    `stabilising` holds parameters that are known to make every loop stable, once there are any.
+    """
 
     objective: Objective
     enough: float
     deadline: Deadline
+    stabilising: Array | None = None
 
     @property
     def parameters(self) -> Parameters:

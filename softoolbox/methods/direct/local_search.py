@@ -18,7 +18,7 @@ from softoolbox.methods.direct.pole_barrier import (
     stabilise_by_barrier,
 )
 from softoolbox.methods.direct.runs import FEASIBLE, INFEASIBLE, SAME, UNSTABLE, Run, Style
-from softoolbox.methods.direct.small_models import by_small_models
+from softoolbox.methods.direct.small_models import by_small_models, for_stabilising
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.method import Monitor
 
@@ -42,16 +42,17 @@ def run(
     """Descend from a start. Give up once a cost under `to_beat` is out of reach."""
     x, point = (start.x, start) if isinstance(start, Point) else (start, context.objective(start))
     steps = 0
+    if point is None and (model := for_stabilising(context)):
+        # With a solution at hand, a start is not worth more if it fails on small models.
+        reached, near = _stabilised(model, x, style)
+        if near is None:
+            return Run(UNSTABLE, reached.growth, reached.x, reached.steps)
+        x, point, steps = near.x, context.objective(near.x), reached.steps
     if point is None:
-        attempts = []
-        for attempt in _attempts_to_stabilise(context, x, style):
-            attempts.append(attempt)
-            steps += attempt.steps
-            if attempt.growth < 0 and (point := context.objective(attempt.x)):
-                break
-        else:
-            nearest = min(attempts, key=lambda attempt: attempt.growth)
-            return Run(UNSTABLE, nearest.growth, nearest.x, steps)
+        reached, point = _stabilised(context, x, style)
+        steps += reached.steps
+        if point is None:
+            return Run(UNSTABLE, reached.growth, reached.x, steps)
     if not style.resumes:
         point = _backed_off(context, point, to_beat)
     result = by_small_models(_descended, context, point, style, to_beat, monitor)
@@ -80,6 +81,17 @@ def _descended(
         )
         result = again._replace(steps=again.steps + result.steps, iterates=iterates)
     return result._replace(steps=result.steps + steps)
+
+
+def _stabilised(context: Context, x: Array, style: Style) -> tuple[Stabilised, Point | None]:
+    """Return the nearest attempt, with the steps of all, and its point if it has succeeded."""
+    attempts, point = [], None
+    for attempt in _attempts_to_stabilise(context, x, style):
+        attempts.append(attempt)
+        if attempt.growth < 0 and (point := context.objective(attempt.x)):
+            break
+    nearest = min(attempts, key=lambda attempt: attempt.growth)
+    return nearest._replace(steps=sum(attempt.steps for attempt in attempts)), point
 
 
 def _attempts_to_stabilise(context: Context, x: Array, style: Style) -> Iterator[Stabilised]:

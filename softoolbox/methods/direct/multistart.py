@@ -93,7 +93,10 @@ def multistart(
 
     for indices in _rounds(max(effort.most - len(ends), len(seeds)), effort.largest_round):
         enough = max(exchange.context.enough, full_order.ceiling)
-        context = replace(exchange.working_context, deadline=deadline, enough=enough)
+        known = best.x if best.stage == FEASIBLE else None
+        context = replace(
+            exchange.working_context, deadline=deadline, enough=enough, stabilising=known
+        )
         entries = [(index, given(index)) for index in indices]
         if best.is_cut_short:
             entries.insert(0, (CONTINUATION, best.x))

@@ -22,6 +22,12 @@ NEARLY_FEASIBLE = 0.01
 BEHIND = 0.1
 
 
+def for_stabilising(context: Context) -> Context | None:
+    """Return small models on which to stabilise a start. They must hold far from their own gain."""
+    known = context.stabilising
+    return None if known is None else reduced(context, known, FIRST_ACCURACY / FAR_FINER)
+
+
 def by_small_models(
     descend: Descend,
     context: Context,

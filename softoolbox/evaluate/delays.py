@@ -37,7 +37,7 @@ def reached_with_delays(
             first = next(
                 i for i, v in enumerate(values) if math.isclose(v, values[-1], rel_tol=NEAR)
             )
-            true, is_doubtful = reached(requirement, family.at(higher), gain)
+            true, is_doubtful, _ = reached(requirement, family.at(higher), gain)
             return (
                 true,
                 is_doubtful,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg import eigh
 
 from softoolbox.evaluate.band import Band
 from softoolbox.evaluate.derivatives import Derivatives, sandwich
@@ -82,12 +82,8 @@ def _leading_svd(T: Array) -> tuple[Array, Array, Array]:
     if min(T.shape[1:]) <= WIDE:
         return np.linalg.svd(T, full_matrices=False)
     leading = T.shape[2] - MOST_SINGULAR_VALUES, T.shape[2] - 1
-    V = np.array(
-        [
-            scipy.linalg.eigh(M.conj().T @ M, subset_by_index=leading, check_finite=False)[1]
-            for M in T
-        ]
-    )
+    grams = T.conj().mT @ T
+    V = np.array([eigh(M, subset_by_index=leading, check_finite=False)[1] for M in grams])
     U, sigma, turn = np.linalg.svd(T @ V, full_matrices=False)
     return U, sigma, turn @ V.conj().mT
 

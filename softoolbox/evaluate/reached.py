@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from flint import acb, acb_mat, arb, arb_mat
@@ -42,16 +43,26 @@ PRECISIONS = (192, 768, 3072)
 MOST_DOUBLINGS = 200
 
 
+class Reached(NamedTuple):
+    """A true value. One that `is_doubtful` breaks the requirement, which could not be confirmed.
+
+    A peak gain `is_noisy` if floating point alone does not measure it well.
+    """
+
+    value: float
+    is_doubtful: bool = False
+    is_noisy: bool = False
+
+
 def reached(
     requirement: Requirement, plant: Plant, gain: Array, radius: Plant | None = None
-) -> tuple[float, bool]:
-    """Return the true value of a requirement, and whether it is doubtful.
+) -> Reached:
+    """Return the true value of a requirement.
 
-    A doubtful value breaks the requirement, but that could not be confirmed. `radius` bounds how
-    far each entry of the true plant may lie from that of `plant`.
+    `radius` bounds how far each entry of the true plant may lie from that of `plant`.
     """
     if not np.isfinite(gain).all():
-        return math.inf, True
+        return Reached(math.inf, True)
     order = len(gain) - plant.gain_shape[0]
     plant, kind = plant.augmented(order), requirement.kind
     if radius is not None and order:
@@ -60,30 +71,30 @@ def reached(
     try:
         loop = ExactLoop.of(plant, gain)
     except ZeroDivisionError:
-        return math.inf, radius is not None and bool(radius.D22.any())
+        return Reached(math.inf, radius is not None and bool(radius.D22.any()))
     try:
         poles = spectrum(loop, radius)
         if not kind.is_norm and not plant.nstates:
-            return value(requirement, plant, gain), False
+            return Reached(value(requirement, plant, gain))
         if kind is Kind.STABILITY:
-            return _worst_pole(poles, requirement.ceiling)
+            return Reached(*_worst_pole(poles, requirement.ceiling))
         if kind is Kind.REGION and requirement.region:
-            return _region_miss(poles, plant, requirement.region)
+            return Reached(*_region_miss(poles, plant, requirement.region))
         if poles.is_stable is False or not (poles.growth < 0).all():
-            return math.inf, poles.is_stable is not False
+            return Reached(math.inf, poles.is_stable is not False)
         if requirement.region:
-            return worst_ratio(poles.shifted, plant.dt, requirement.region), False
+            return Reached(worst_ratio(poles.shifted, plant.dt, requirement.region))
         closed = plant.closed(gain)
         if has_feedthrough(requirement, plant, gain, closed):
-            return math.inf, False
+            return Reached(math.inf)
         band = Band.of(requirement.band, plant.dt)
         if kind is Kind.HINF:
-            return _peak_gain(loop, closed, poles, band), False
+            return _peak_gain(loop, closed, poles, band)
         if band != WHOLE:
-            return _norm_over_band(kind, loop, closed, poles, band), False
-        return _gramian_norm(kind, loop, closed, poles), False
+            return Reached(_norm_over_band(kind, loop, closed, poles, band))
+        return Reached(_gramian_norm(kind, loop, closed, poles))
     except (np.linalg.LinAlgError, OverflowError):
-        return math.inf, True
+        return Reached(math.inf, True)
 
 
 def _worst_pole(poles: Spectrum, edge: float) -> tuple[float, bool]:
@@ -104,7 +115,7 @@ def _region_miss(poles: Spectrum, plant: Plant, region: Poles) -> tuple[float, b
     return worst, not (np.isfinite(errors).all() and min(miss(errors), miss(-errors)) >= 0)
 
 
-def _peak_gain(loop: ExactLoop, closed: Plant, poles: Spectrum, band: Band) -> float:
+def _peak_gain(loop: ExactLoop, closed: Plant, poles: Spectrum, band: Band) -> Reached:
     """Return the gain at the highest peak."""
     n, frequency, gain, error = closed.nstates, 0.0, 0.0, math.inf
     with contextlib.suppress(np.linalg.LinAlgError):
@@ -117,13 +128,13 @@ def _peak_gain(loop: ExactLoop, closed: Plant, poles: Spectrum, band: Band) -> f
         frequency = float(tops[response.squared_gains(tops).argmax()])
         gain, error = _gain_with_error(loop, frequency)
     if error <= TRUSTED * gain:
-        return gain
+        return Reached(gain)
     if n > STATES_FOR_BALLS:
-        return gain - error if gain > error else 0.0
+        return Reached(gain - error if gain > error else 0.0, is_noisy=True)
     response, tops = _BallResponse(loop, closed, poles), np.array([frequency])
     if 0 < n <= STATES_FOR_SWEEP and not error <= 100 * TRUSTED * gain:
         tops = np.append(tops, _tops(response, band))
-    return math.sqrt(response.squared_gains(tops).max())
+    return Reached(math.sqrt(response.squared_gains(tops).max()), is_noisy=True)
 
 
 def _tops(response: Response, band: Band) -> Array:

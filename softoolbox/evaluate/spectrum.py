@@ -28,6 +28,7 @@ from softoolbox.problem.plant import Plant
 ACCURATE = 1e-7
 # The most coupled states that get exact arithmetic: for more digits, and for a verdict.
 STATES_FOR_DIGITS, STATES_FOR_VERDICT = 30, 120
+# So many squarings of a pattern show the paths of up to eight entries.
 SQUARINGS = 3
 
 

@@ -36,12 +36,14 @@ class Case(NamedTuple):
     """A requirement's value at one point of one of its families.
 
     If it `is_doubtful`, the value breaks the requirement in floating point, which may be wrong.
+    If it `is_noisy`, the value is right, but floating point would measure it badly.
     """
 
     value: float
     family: int
     point: Array
     is_doubtful: bool = False
+    is_noisy: bool = False
 
 
 def worst_case(requirement: Requirement, gain: Array, hints: Sequence[Array] = ()) -> Case:
@@ -76,9 +78,9 @@ def checked_case(requirement: Requirement, gain: Array, case: Case) -> Case:
     family, point = requirement.families[case.family], case.point
     if isinstance(family, FractionalFamily) and family.has_delay:
         true, is_doubtful, point = reached_with_delays(requirement, family, point, gain)
-    else:
-        true, is_doubtful = reached(requirement, family.at(point), gain, family.radius)
-    return Case(true, case.family, point, is_doubtful)
+        return Case(true, case.family, point, is_doubtful)
+    true, is_doubtful, is_noisy = reached(requirement, family.at(point), gain, family.radius)
+    return Case(true, case.family, point, is_doubtful, is_noisy)
 
 
 def _checked_worst(requirement: Requirement, gain: Array, cases: Sequence[Case]) -> Case:

@@ -37,6 +37,8 @@ def trial_bounds(requirement: Requirement, gain: Array, case: Case) -> Iterator[
             yield value + slack * (top - value) if math.isfinite(value) else value
     else:
         floors = negligible(requirement, gain, case)
+        if case.is_noisy and requirement.is_certain:
+            slacks = slacks[1:]  # or the user's own measurement of the loop might exceed the bound
         bounds = [value * (1 + slack) for slack in slacks if value]
         bounds += [floor for floor in floors if floor > value * (1 + slacks[-1])]
         bounds += [max(value, floors[-1]) * (1 + slack) for slack in LOOSE_SLACKS]

@@ -64,7 +64,7 @@ def test_value_and_gradient(kind, dt, seed):
     K, X, h = np.zeros((2, 3)), rng.normal(size=(2, 3)), 1e-6
     expected = pytest.approx(on_a_grid(kind, plant, requirement.band), rel=2e-5)
     assert value(requirement, plant, K) == expected
-    assert reached(requirement, plant, K) == (expected, False)
+    assert reached(requirement, plant, K)[:2] == (expected, False)
     pieces, top = worst_piece(requirement, plant, K)
     up, down = (worst_piece(requirement, plant, t * X)[0].values.max() for t in (h, -h))
     slope = (up - down) / (2 * h)

@@ -30,6 +30,8 @@ MOST_STATES = 100
 TOLERANCE = 1e-4
 # Starts whose costs lie within this factor are taken to be one.
 DISTINCT = 1.03
+# A controller of the ladder that costs this many times an earlier one gives no starts.
+SPOILT = 2
 
 
 class _Floor(NamedTuple):
@@ -114,9 +116,11 @@ class FullOrder:
             rungs = itertools.islice(ladder(Kind.H2, plant.channel([], []), 0.0), 1)
         controllers, costs = [], [math.inf]
         for rung in rungs:
-            with contextlib.suppress(np.linalg.LinAlgError):
-                controllers.append(balanced_controller(rung.plant, rung.gain))
             costs.append(value(requirement, plant, rung.gain, density=1))
+            # A faster controller that does far worse is rounding, and has needlessly huge gains.
+            if costs[-1] <= SPOILT * min(costs) or not requirement.kind.is_norm:
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    controllers.append(balanced_controller(rung.plant, rung.gain))
             is_spoilt = min(costs[-2:]) > min(costs)
             if costs[-1] <= bound * (1 + 2 * NEAREST) or is_spoilt or self.deadline.passed:
                 break

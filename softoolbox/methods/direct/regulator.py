@@ -39,7 +39,9 @@ def applies(context: Context) -> bool:
 def nearest(context: Context) -> Point | None:
     """Return the point nearest to the regulator, or else to the observer, if either stabilises."""
     plant = context.objective.terms[0].plant
-    for is_dual in (False, True) if applies(context) else ():
+    for is_dual in (False, True):
+        if not applies(context) or context.deadline.passed:
+            break
         x = _fitted(context.parameters, plant.dual() if is_dual else plant, is_dual)
         if x is not None and (point := context.objective(x)):
             return point

@@ -12,8 +12,8 @@ from softoolbox.methods.direct.exchange import Exchange
 from softoolbox.methods.direct.full_order import FullOrder
 from softoolbox.methods.direct.gain_reduction import is_open_ended, reduced_gain
 from softoolbox.methods.direct.local_search import run
-from softoolbox.methods.direct.multistart import Multistart, multistart
-from softoolbox.methods.direct.runs import FEASIBLE, INFEASIBLE, POLISH, SAME, Rank, Run
+from softoolbox.methods.direct.multistart import AGREEMENT, Multistart, multistart
+from softoolbox.methods.direct.runs import FEASIBLE, INFEASIBLE, POLISH, SAME, Rank, Run, Style
 from softoolbox.methods.direct.scenarios import CLEARLY_WORSE
 from softoolbox.methods.direct.starts import with_last_state_coupled
 from softoolbox.numerics.checks import Array
@@ -96,12 +96,16 @@ class Search:
         if not _is_over(exchange, best):
             best = _polished(exchange, best)
             steps += best.steps
+        x, cost = self._conceded(best, given)
+        if x is not best.x and exchange.problem.is_certain and not self._is_enough(best):
+            # A run can be stuck at the edge of stability, and get further with a better margin.
+            to_beat = best.value * (1 - AGREEMENT)
+            again = run(exchange.context, x, Style(resumes=True), to_beat, exchange.run_monitor)
+            steps += again.steps
+            if again.rank < (FEASIBLE, to_beat):
+                best = _polished(exchange, again._replace(iterates=best.iterates + again.iterates))
+                (x, cost), steps = self._conceded(best, given), steps + best.steps
         self.is_final, stop = self._is_enough(best), self._stop(best)
-        ceiling = min(given.value, best.value * (1 + self.concession))
-        if max(best.value, self.found.best.value) <= self.full_order.ceiling:
-            # The search was cut short, which has used up a part of the concession.
-            ceiling = min(ceiling, self.full_order.ceiling)
-        x, cost = _reduced(exchange, best, ceiling) or (best.x, best.value)
         if x is not best.x:
             stop += (
                 "; the infimum lies at infinite gain or at the edge of stability, so "
@@ -118,6 +122,14 @@ class Search:
             claimed=cost,
             worst_points=tuple(each.point for each in exchange.scenarios),
         )
+
+    def _conceded(self, best: Run, given: Run) -> tuple[Array, float]:
+        """Return the parameters and cost after any concession for a smaller gain."""
+        ceiling = min(given.value, best.value * (1 + self.concession))
+        if max(best.value, self.found.best.value) <= self.full_order.ceiling:
+            # The search was cut short, which has used up a part of the concession.
+            ceiling = min(ceiling, self.full_order.ceiling)
+        return _reduced(self.exchange, best, ceiling) or (best.x, best.value)
 
     @property
     def rival(self) -> Rank:

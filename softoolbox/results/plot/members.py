@@ -36,7 +36,7 @@ def members_of(design: DesignRecord) -> Iterator[Member]:
     named, info = design._named, design.info
     index, point = named.locate(info.worst_case, info.worst_parameters)
     if (goal := design.certificate.claims[0].requirement).has_dynamic_block:
-        _, index, point, _ = worst_case(goal, design.gain, [point])  # info holds no dynamics
+        _, index, point, *_ = worst_case(goal, design.gain, [point])  # info holds no dynamics
     return members_among(named.families, index, point)
 
 

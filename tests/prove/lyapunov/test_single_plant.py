@@ -65,3 +65,10 @@ def test_butterworth_filter_in_companion_form(order):
     assert verdict.certificate.bound == pytest.approx(-math.sin(math.pi / 2 / order), rel=0.01)
     if order == 30:
         assert_tight(G, sof.Hinf(), 1.0)
+
+
+def test_a_bound_leaves_room_where_floating_point_measures_badly():
+    # The response is the difference of two that are a billion times as large.
+    plain, delicate = sof.wcgain(LAG), sof.wcgain(LAG - (1 + 1e-9) * LAG)
+    assert plain.upper < plain.lower * (1 + 2e-6)
+    assert delicate.lower * (1 + 5e-5) < delicate.upper < delicate.lower * 1.005

@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BUILD := pyproject.toml setup.cfg setup.py $(wildcard kernels/*)
 
 # BLAS threads only slow small matrices down, and the tests run in parallel anyway.
 export OMP_NUM_THREADS := 1
@@ -24,10 +25,10 @@ refresh: .venv/installed-dev
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/installed: setup.cfg | $(BIN)/python
+.venv/installed: $(BUILD) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e .
 	touch $@
 
-.venv/installed-dev: setup.cfg | $(BIN)/python
+.venv/installed-dev: $(BUILD) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e ".[dev]"
 	touch $@ .venv/installed

@@ -7,11 +7,12 @@ import math
 import numpy as np
 
 from softoolbox.evaluate.band import Band
-from softoolbox.evaluate.derivatives import Derivatives, kronecker, sandwich
-from softoolbox.evaluate.gramians import MOST_DIRECTIONS, sampled_metric, transposed
+from softoolbox.evaluate.derivatives import Derivatives, transposed
+from softoolbox.evaluate.gramians import MOST_DIRECTIONS, sampled_metric
 from softoolbox.evaluate.modes import Modes
 from softoolbox.evaluate.response import INFINITY, Response
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.forms import kronecker, sandwich
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.plant import Plant
 

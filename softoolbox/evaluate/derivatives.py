@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from softoolbox.evaluate.metric import Metric
 from softoolbox.numerics.checks import Array
 
@@ -25,23 +27,13 @@ class Derivatives(NamedTuple):
     noisy: bool = False
 
 
-def sandwich(left: Array, right: Array) -> Array:
-    """Return the symmetric matrix of the form ``Re sum_k trace(left[k] X right[k] X)`` in X.
-
-    Every second derivative has such a term, because a change X goes round the loop twice.
-    """
-    count, nmeas, ncon = left.shape
-    products = (left.reshape(count, -1).T @ right.reshape(count, -1)).real
-    form = (
-        products.reshape(nmeas, ncon, nmeas, ncon).transpose(1, 2, 3, 0).reshape(ncon * nmeas, -1)
-    )
-    return (form + form.T) / 2
-
-
-def kronecker(left: Array, right: Array) -> Array:
-    """Return the matrix of the form ``Re sum_k trace(left[k] X right[k] X')`` in X."""
-    count, ncon, nmeas = len(left), left.shape[1], right.shape[1]
-    products = (left.reshape(count, -1).T @ right.reshape(count, -1)).real
-    return (
-        products.reshape(ncon, ncon, nmeas, nmeas).transpose(1, 2, 0, 3).reshape(ncon * nmeas, -1)
+def transposed(dual: Derivatives) -> Derivatives:
+    """Turn the pieces of the dual plant, whose gain is K', into those for K."""
+    order = np.arange(dual.gradients[0].size).reshape(dual.gradients.shape[1:]).T.ravel()
+    metric = dual.metric
+    assert metric is not None
+    return dual._replace(
+        gradients=dual.gradients.mT,
+        hessian=lambda weights, blur: dual.hessian(weights, blur)[order][:, order],
+        metric=lambda: metric().transposed(),
     )

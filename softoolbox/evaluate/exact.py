@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from flint import fmpq_mat
@@ -13,7 +14,8 @@ from softoolbox.numerics.rational import EPS, exact_matrix
 from softoolbox.problem.plant import Plant
 
 
-class ExactLoop(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ExactLoop:
     """An augmented plant under ``u = K y``; `M` is ``K (I - D22 K)^-1``, exactly."""
 
     plant: Plant
@@ -39,8 +41,9 @@ class ExactLoop(NamedTuple):
         B, C, D = self._closed(B1, B2, D21), self._closed(C1, D12, C2), self._closed(D11, D12, D21)
         return self.generator(), B, C, D
 
+    @cached_property
     def rounded(self) -> tuple[Loop, Loop]:
-        """Return `matrices` as doubles, and a bound on the error of each entry."""
+        """The `matrices` as doubles, and a bound on the error of each entry."""
         A, B1, B2, C1, C2, D11, D12, D21, _, dt = self.plant
         M = self.rounded_gain()
         parts = (A, B2, C2), (B1, B2, D21), (C1, D12, C2), (D11, D12, D21)

@@ -8,7 +8,7 @@ one that is fixed, exactly or to the rounding of the plant's entries.
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,6 +19,7 @@ from softoolbox.evaluate.exact import ExactLoop
 from softoolbox.evaluate.poles import in_region
 from softoolbox.evaluate.spectrum import coupled_states
 from softoolbox.evaluate.units import natural_units
+from softoolbox.numerics import dense
 from softoolbox.numerics.balancing import balance
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.process_settings import ball_precision
@@ -71,11 +72,14 @@ def fixed_modes_outside(region: Poles, plant: Plant, structure: AffineGain) -> l
 def _plainly_moved(plant: Plant, structure: AffineGain, is_bad: Test) -> bool:
     """Say whether a gain of a guessed size moves every bad pole, as it does on most plants."""
     plant = plant.augmented(structure.order)
-    A, B, C = (abs(M).max(initial=0) or 1.0 for M in (plant.generator, plant.B2, plant.C2))
-    guess = A / (B * C) * np.random.default_rng(0).normal(size=structure.size)
+
+    def gains() -> Iterator[Array]:
+        yield structure.offset
+        A, B, C = (abs(M).max(initial=0) or 1.0 for M in (plant.generator, plant.B2, plant.C2))
+        yield structure(A / (B * C) * np.random.default_rng(0).normal(size=structure.size))
+
     with contextlib.suppress(np.linalg.LinAlgError):
-        gains = [structure.offset, structure(guess)]
-        return not plant.nstates or not _suspects(plant, gains, is_bad)[0]
+        return not plant.nstates or not _suspects(plant, gains(), is_bad)[0]
     return False
 
 
@@ -93,12 +97,12 @@ def _fixed_modes(plant: Plant, structure: AffineGain, is_bad: Test, nearly: bool
     return [complex(s + bool(plant.dt)) for s in modes]
 
 
-def _suspects(plant: Plant, gains: list[Array], is_bad: Test) -> tuple[list[complex], float]:
+def _suspects(plant: Plant, gains: Iterable[Array], is_bad: Test) -> tuple[list[complex], float]:
     """Return the bad poles that stay put in floating point, and the rounding error of a pole."""
     suspects, noises = None, []
     for gain in gains:
         A = balance(plant.closed(gain).generator)[0]
-        poles = np.linalg.eigvals(A).astype(complex)
+        poles = dense.eigvals(A)
         noises.append(noise := ROUNDING * max(abs(A).sum(axis=0).max(), bool(plant.dt)))
         suspects = poles[is_bad(poles, noise)].tolist() if suspects is None else suspects
         if not (suspects := [s for s in suspects if _is_pole(s, A, poles, noise)]):
@@ -120,7 +124,7 @@ def _confirmed(
 ) -> Iterator[complex]:
     """Yield the bad poles that the gains move by less than errors in the entries account for."""
     loops = [ExactLoop.of(plant, gain) for gain in gains]
-    pattern = sum(abs(A) + E for (A, *_), (E, *_) in (loop.rounded() for loop in loops))
+    pattern = sum(abs(A) + E for (A, *_), (E, *_) in (loop.rounded for loop in loops))
     rng = np.random.default_rng(0)
     nearby = [
         plant.with_matrices(
@@ -180,7 +184,7 @@ def _unmoved(
     loops: list[ExactLoop], states: Array, suspects: list[complex], is_bad: Test, noise: float
 ) -> list[complex]:
     """Return the suspects among many coupled states that move by no more than rounding explains."""
-    A = loops[0].rounded()[0].A[np.ix_(states, states)]
+    A = loops[0].rounded[0].A[np.ix_(states, states)]
     poles, found = np.linalg.eigvals(A), []
     if not (suspects := [s for s in suspects if _is_pole(s, A, poles, noise)]):
         return []
@@ -206,7 +210,7 @@ def _poles(loop: ExactLoop, states: Array, near: list[complex]) -> Iterator[_Pol
     """
     plant, M, block = loop.plant, loop.rounded_gain(), np.ix_(states, states)
     B, C, exact = plant.B2[states], plant.C2[:, states], acb_mat(loop.generator(states))
-    A, scale = balance(loop.rounded()[0].A[block])
+    A, scale = balance(loop.rounded[0].A[block])
     poles, left, right = scipy.linalg.eig(A, left=True)
     noise, unused = ROUNDING * abs(A).sum(axis=0).max(), poles.copy()
     for s in near[: len(poles)]:

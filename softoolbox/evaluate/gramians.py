@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from softoolbox.evaluate.band import WHOLE, Band
-from softoolbox.evaluate.derivatives import Derivatives, kronecker, sandwich
+from softoolbox.evaluate.derivatives import Derivatives, transposed
 from softoolbox.evaluate.metric import Metric, coarse_grid
 from softoolbox.evaluate.modes import Modes
 from softoolbox.evaluate.response import Response
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.forms import kronecker, sandwich
 from softoolbox.numerics.lyapunov import Lyapunov
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.plant import Plant
@@ -47,9 +48,10 @@ def gramian_derivatives(kind: Kind, plant: Plant, modes: Modes) -> Derivatives:
 
     def hessian(weights: Array, blur: float) -> Array:
         """That of the squares, scaled, which suits a norm that falls to zero."""
-        active = np.flatnonzero(weights)
-        parts = [energies[k].hessian(modes, gradients[k]) for k in active]
-        return np.tensordot((weights * factors)[active], parts, 1)
+        H = np.zeros((gradients[0].size,) * 2)
+        for k in weights.nonzero()[0]:
+            H += weights[k] * factors[k] * energies[k].hessian(modes, gradients[k])
+        return H
 
     def metric() -> Metric:
         return sampled_metric(Response(plant, modes), factors[0])
@@ -113,15 +115,3 @@ class _Energy(NamedTuple):
             H.shape
         )
         return 2 * (H + moved + moved.T + sandwich(gradient.T[None], D22[None]))
-
-
-def transposed(dual: Derivatives) -> Derivatives:
-    """Turn the pieces of the dual plant, whose gain is K', into those for K."""
-    order = np.arange(dual.gradients[0].size).reshape(dual.gradients.shape[1:]).T.ravel()
-    metric = dual.metric
-    assert metric is not None
-    return dual._replace(
-        gradients=dual.gradients.mT,
-        hessian=lambda weights, blur: dual.hessian(weights, blur)[order][:, order],
-        metric=lambda: metric().transposed(),
-    )

@@ -2,106 +2,123 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import eigh
 
 from softoolbox.evaluate.band import Band
-from softoolbox.evaluate.derivatives import Derivatives, sandwich
+from softoolbox.evaluate.derivatives import Derivatives, transposed
 from softoolbox.evaluate.metric import Metric, coarse_grid
 from softoolbox.evaluate.modes import Modes
 from softoolbox.evaluate.peaks import RELEVANT, peaks
 from softoolbox.evaluate.response import WIDE, Response
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.compiled import compiled
+from softoolbox.numerics.forms import kronecker, sandwich
 from softoolbox.problem.plant import Plant
 
 MOST_SINGULAR_VALUES = 12
-# Each frequency between peaks costs an SVD, so loops with many signals afford fewer of them.
+# Each frequency between peaks costs a factorisation, so loops with many signals afford fewer.
 MOST_SHOULDERS = 32
 NARROW = 6
 # Differences across a peak are taken over this share of its distance from the nearest pole.
 SLIDE = 0.003
+TINY = 1e-300
+
+
+class _Sides(NamedTuple):
+    """A loop T at several frequencies, seen along its right singular vectors V, largest first.
+
+    A change X in the gain adds ``L X (I - G X)^-1 R`` to T. `left` is ``(T V)* L``, and `right` is
+    ``R V``. Nothing is divided by a singular value, so the small ones need no accuracy.
+    """
+
+    sigma: Array
+    left: Array
+    right: Array
+    L: Array
+    G: Array
 
 
 def hinf_derivatives(plant: Plant, modes: Modes, density: int, band: Band) -> Derivatives:
     """Return the high singular values of a stable loop, at its high peaks and between them."""
+    nz, nw = plant.D11.shape
+    if nz < nw:
+        return transposed(hinf_derivatives(plant.dual(), modes.transposed(), density, band))
     response, tops, shoulders = peaks(plant, modes, density, band)
-    width = min(plant.D11.shape)
-    affordable = MOST_SHOULDERS // (1 + (width // NARROW) ** 2)
+    affordable = MOST_SHOULDERS // (1 + (nw // NARROW) ** 2)
     frequencies = np.concatenate([tops, shoulders[:affordable]])
-    sigma, L, R, G = _singular_sides(response, frequencies)
-    top = sigma.max()
-    at, rank = np.nonzero(sigma[:, : min(MOST_SINGULAR_VALUES, width)] >= RELEVANT * top)
-    left, right = L[at, rank], R[at, :, rank]
+    sides = _singular_sides(response, frequencies)
+    top = sides.sigma.max()
+    at, rank = (sides.sigma[:, : min(MOST_SINGULAR_VALUES, nw)] >= RELEVANT * top).nonzero()
+    values = sides.sigma[at, rank]
+    left = sides.left[at, rank] / (values[:, None] + TINY)
+    residues = left[:, :, None] * sides.right[at, None, :, rank]
 
     def hessian(weights: Array, blur: float) -> Array:
         active = weights.nonzero()[0]
         k, j, weights = at[active], rank[active], weights[active]
-        outer = weights[:, None, None] * right[active, :, None] * left[active, None, :]
-        H = 2 * sandwich(outer, G[k]) + _turning(sigma[k], L[k], R[k], j, weights, blur * top)
+        H = 2 * sandwich(weights[:, None, None] * residues[active].mT, sides.G[k])
+        H += _turning(sides, k, j, weights, blur * top)
         is_inside = (frequencies[k] > band.low) & (frequencies[k] < band.high)
         slides = (j == 0) & (k < len(tops)) & is_inside
-        if slides.any():
-            k = k[slides]
-            H += _sliding(response, frequencies[k], sigma[k, 0], weights[slides], blur)
+        if np.count_nonzero(slides):
+            heights = values[active[slides]]
+            H += _sliding(response, frequencies[k[slides]], heights, weights[slides], blur)
         return H
 
     def metric() -> Metric:
         grid = coarse_grid(response.poles, band)
         return Metric.of(response, grid, 1 / (len(grid) * top))
 
-    return Derivatives(
-        sigma[at, rank], (left[:, :, None] * right[:, None, :]).real, hessian, metric
-    )
+    return Derivatives(values, residues.real, hessian, metric)
 
 
-def _singular_sides(response: Response, frequencies: Array) -> tuple[Array, Array, Array, Array]:
-    """Return the singular values of T = U S V*, with U* L, R V and G.
+def _singular_sides(response: Response, frequencies: Array) -> _Sides:
+    L, R, G = response.partial(frequencies)
+    return _Sides(*_along_singular_vectors(response(frequencies), L, R), L, G)
 
-    What L and R have outside the singular vectors is kept too, as further ones whose value is zero.
+
+@compiled
+def _along_singular_vectors(T: Array, L: Array, R: Array) -> tuple[Array, Array, Array]:
+    """Return the first three fields of `_Sides`, from T* T. An SVD takes twice as long."""
+    Th = T.conj().mT
+    squares, V = _leading_eigenvectors(Th @ T)
+    return np.sqrt(abs(squares)), V.conj().mT @ (Th @ L), R @ V
+
+
+def _leading_eigenvectors(grams: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues, falling, and the eigenvectors; of wide matrices, the first few."""
+    width = grams.shape[1]
+    if width <= WIDE:
+        values, V = np.linalg.eigh(grams)
+    else:
+        leading = width - MOST_SINGULAR_VALUES, width - 1
+        pairs = (eigh(M, subset_by_index=leading, check_finite=False) for M in grams)
+        values, V = map(np.array, zip(*pairs, strict=True))
+    return values[:, ::-1], V[:, :, ::-1].copy()
+
+
+@compiled
+def _turning(sides: _Sides, at: Array, rank: Array, weights: Array, blur: float) -> Array:
+    """Return the curvature that comes from the turning of the singular vectors.
+
+    For the vector v of the value s, and the change E of T, that is 1 / s times
+
+        |E v|^2 - (change of s)^2 + sum over the others of |v_j* (T* E + E* T) v|^2 / (s^2 - s_j^2).
     """
-    T, (L, R, G) = response(frequencies), response.partial(frequencies)
-    count, nz, nw = T.shape
-    U, sigma, Vh = _leading_svd(T)
-    left, right, rank = U.conj().mT @ L, R @ Vh.conj().mT, sigma.shape[1]
-    if rank == nz == nw:
-        return sigma, left, right, G
-    size = rank + max(nz, nw)
-    values = np.zeros((count, size))
-    lefts = np.zeros((count, size, L.shape[2]), complex)
-    rights = np.zeros((count, R.shape[1], size), complex)
-    values[:, :rank], lefts[:, :rank], rights[:, :, :rank] = sigma, left, right
-    if rank < nz:
-        lefts[:, rank : rank + nz] = L - U @ left
-    if rank < nw:
-        rights[:, :, rank : rank + nw] = R - right @ Vh
-    return values, lefts, rights, G
-
-
-def _leading_svd(T: Array) -> tuple[Array, Array, Array]:
-    """Return the SVD of each matrix of a stack; of wide ones, just its leading part."""
-    if min(T.shape[1:]) <= WIDE:
-        return np.linalg.svd(T, full_matrices=False)
-    leading = T.shape[2] - MOST_SINGULAR_VALUES, T.shape[2] - 1
-    grams = T.conj().mT @ T
-    V = np.array([eigh(M, subset_by_index=leading, check_finite=False)[1] for M in grams])
-    U, sigma, turn = np.linalg.svd(T @ V, full_matrices=False)
-    return U, sigma, turn @ V.conj().mT
-
-
-def _turning(sigma: Array, L: Array, R: Array, rank: Array, weights: Array, blur: float) -> Array:
-    """Return the curvature that comes from the turning of the singular vectors."""
-    rows = np.arange(len(rank))
-    own = sigma[rows, rank, None]
-    column = L[:, :, :, None] * R[rows, None, None, :, rank]
-    row = (L[rows, None, rank, :, None] * R.mT[:, :, None, :]).conj()
-    near = weights[:, None] / (2 * (abs(own - sigma) + blur))
-    near[rows, rank] = 0
-    far = weights[:, None] / (2 * (own + sigma))
-    parts = [
-        np.sqrt(w)[:, :, None, None] * E for w, E in ((near, column + row), (far, column - row))
-    ]
-    E = np.concatenate(parts).reshape(-1, L.shape[2] * R.shape[1])
-    return (E.conj().T @ E).real
+    rows, sigma, left, right = np.arange(len(at)), sides.sigma[at], sides.left[at], sides.right[at]
+    own, Rv, L = sigma[rows, rank, None] + TINY, right[rows, :, rank, None], sides.L[at]
+    shares = weights[:, None] / own
+    length = kronecker(shares[:, :, None] * (L.conj().mT @ L), Rv @ Rv.conj().mT)
+    couplings = left[:, :, :, None] * Rv.mT[:, None]
+    couplings += (left[rows, None, rank, :, None] * right.mT[:, :, None, :]).conj()
+    factors = shares / ((abs(own - sigma) + blur) * (own + sigma))
+    # The value's coupling with itself is 2 s times its change.
+    factors[rows, rank] = -(shares / (2 * own) ** 2)[:, 0]
+    couplings = couplings.reshape(factors.size, -1)
+    return length + (couplings.conj().T * factors.ravel() @ couplings).real
 
 
 def _sliding(
@@ -109,10 +126,11 @@ def _sliding(
 ) -> Array:
     """Return the curvature that comes from the sliding of peaks along the frequency axis."""
     width = SLIDE * abs(1j * frequencies[:, None] - response.poles).min(axis=1)
-    sigma, L, R, _ = _singular_sides(
+    sigma, left, right, _, _ = _singular_sides(
         response, abs(np.concatenate([frequencies - width, frequencies + width]))
     )
-    below, above = (L[:, 0, :, None] * R[:, None, :, 0]).real.reshape(2, len(width), -1)
+    gradients = (left[:, 0, :, None] * right[:, None, :, 0]).real / sigma[:, :1, None]
+    below, above = gradients.reshape(2, len(width), -1)
     drop = (
         np.maximum(2 * heights - sigma[:, 0].reshape(2, -1).sum(axis=0), 0)
         + SLIDE**2 * blur * heights

@@ -11,6 +11,8 @@ import numpy as np
 from softoolbox.evaluate.band import Band
 from softoolbox.evaluate.response import Response
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.compiled import compiled
+from softoolbox.numerics.forms import kronecker
 
 SAMPLES = 20
 # Samples lie this little way off the axis. On it, the mere shift of a sharp resonance would count
@@ -52,3 +54,27 @@ def coarse_grid(poles: Array, band: Band) -> Array:
     low = math.log(max(min(sizes.min(), band.high) / 3, band.low))
     high = math.log(min(3 * max(sizes.max(), band.low), band.high))
     return np.exp(low + np.arange(SAMPLES) * ((high - low) / (SAMPLES - 1)))
+
+
+@compiled
+def gauss_newton(metric: Metric, X: Array, wanted: Array) -> tuple[Array, Array]:
+    """Return the normal matrix and the gradient of half the squared size of ``Q - wanted``.
+
+    Here ``Q = X (I - G X)^-1`` is what a change X in the gain does at each sample.
+    """
+    left, right, G = metric
+    # A change dX adds (I + Q G) dX (I + G Q) to Q. The products are taken one at a time, which is
+    # far cheaper for a gain that is much wider than high, as in state feedback.
+    Q = _round_the_loop(X, G)
+    Qh, Gh = Q.conj().mT, G.conj().mT
+    L, R = left + Gh @ (Qh @ left), right + right @ Qh @ Gh
+    normal = kronecker(L + L @ Q @ G, R + G @ (Q @ R))
+    return normal, (L @ (Q - wanted) @ R).real.sum(axis=0).ravel()
+
+
+def _round_the_loop(X: Array, G: Array) -> Array:
+    """Return ``X (I - G X)^-1`` for each G, by the smaller of two inverses."""
+    ncon, nmeas = X.shape
+    if ncon < nmeas:
+        return np.linalg.inv(np.eye(ncon) - X @ G) @ X
+    return X @ np.linalg.inv(np.eye(nmeas) - G @ X)

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from softoolbox.numerics import dense
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.compiled import compiled
 from softoolbox.numerics.rational import EPS
 from softoolbox.numerics.stability import growth
 from softoolbox.problem.plant import Plant
@@ -42,13 +44,19 @@ class Modes(NamedTuple):
 
 def decompose(plant: Plant) -> Modes:
     """Return the modes of a plant. Raises `numpy.linalg.LinAlgError` if A is not finite."""
-    n = plant.nstates
-    if n == 0:
+    if plant.nstates == 0:
         return Modes.of_poles(np.zeros(0), np.zeros(0))
-    shifted, V = np.linalg.eig(plant.generator)
-    shifted, V = shifted.astype(complex, copy=False), V.astype(complex, copy=False)
-    *_, W, singular = lapack.zgesv(V, np.eye(n))
+    shifted, V = dense.eig(plant.generator)
+    W, conditions = _left_eigenvectors(V)
+    return Modes(shifted, V, W, growth(shifted, plant.dt), conditions)
+
+
+@compiled
+def _left_eigenvectors(V: Array) -> tuple[Array, Array]:
+    """Return the inverse of the right eigenvectors, and the condition of each eigenvalue."""
+    I = np.eye(len(V))
+    *_, W, singular = lapack.zgesv(V, I)
     if singular or not abs(W).max() < 1e100:
         # A Jordan block. Any nearby basis will do: those who use W check that it serves them.
-        W = np.linalg.inv(V + EPS * np.eye(n))
-    return Modes(shifted, V, W, growth(shifted, plant.dt), abs(W * V.T).max(axis=1))
+        W = np.linalg.inv(V + EPS * I)
+    return W, abs(W * V.T).max(axis=1)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from softoolbox.evaluate.derivatives import Derivatives, sandwich
+from softoolbox.evaluate.derivatives import Derivatives
 from softoolbox.evaluate.modes import Modes
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.compiled import compiled
+from softoolbox.numerics.forms import sandwich
 from softoolbox.problem.plant import Plant
 from softoolbox.problem.region import Poles
 
@@ -102,21 +104,28 @@ def _outward(plant: Plant, modes: Modes) -> Array:
 
 def _derivatives(plant: Plant, modes: Modes, sides: list[tuple[Array, Array]]) -> Derivatives:
     """Collect the worst poles of each side, whose value changes by Re(factor * d pole)."""
-    upper = (modes.shifted.imag >= 0).nonzero()[0]
-    chosen = [upper[(-values[upper]).argsort()[:MOST_POLES]] for values, _ in sides]
-    parts = [(own, v[own], f[own]) for (v, f), own in zip(sides, chosen, strict=True)]
-    worst, values, factors = (
+    parts = [_worst_poles(modes, plant.B2, plant.C2, *side, MOST_POLES) for side in sides]
+    worst, values, residues = (
         parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
     )
-    B, C = modes.W @ plant.B2, (plant.C2 @ modes.V).T
-    residues = C[worst, :, None] * (factors[:, None] * B[worst])[:, None, :]
 
     def hessian(weights: Array, blur: float) -> Array:
         """Leaves out the bend of the sides, which is slight beside that of the root loci."""
         active = weights.nonzero()[0]
         gaps = modes.shifted[worst[active], None] - modes.shifted
         pull = gaps.conj() / (abs(gaps) ** 2 + 1e-12 * abs(modes.shifted) ** 2 + TINY)
-        others = (C.T * pull[:, None, :]) @ B + plant.D22
+        others = (plant.C2 @ modes.V * pull[:, None, :]) @ (modes.W @ plant.B2) + plant.D22
         return 2 * sandwich(weights[active, None, None] * residues[active], others)
 
     return Derivatives(values, residues.real.mT, hessian)
+
+
+@compiled
+def _worst_poles(
+    modes: Modes, B: Array, C: Array, values: Array, factors: Array, most: int
+) -> tuple[Array, Array, Array]:
+    """Return the indices, values and weighted residues of the worst poles, one of each pair."""
+    upper = (modes.shifted.imag >= 0).nonzero()[0]
+    worst = upper[(-values[upper]).argsort(kind="stable")[:most]]
+    reached, seen = factors[worst, None] * (modes.W[worst] @ B), (C @ modes.V[:, worst]).T
+    return worst, values[worst], seen[:, :, None] * reached[:, None, :]

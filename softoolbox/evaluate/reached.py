@@ -144,7 +144,7 @@ def _tops(response: Response, band: Band) -> Array:
 
 def _gain_with_error(loop: ExactLoop, frequency: float) -> tuple[float, float]:
     """Return the gain at a frequency, and a first-order bound on its error."""
-    (A, B, C, D), E = loop.rounded()
+    (A, B, C, D), E = loop.rounded
     s = to_disc(1j * frequency) if loop.plant.dt else 1j * frequency
     pencil = s * np.eye(len(A)) - A
     X = np.linalg.solve(pencil, B)
@@ -222,7 +222,7 @@ def _gramian_norm(kind: Kind, loop: ExactLoop, closed: Plant, poles: Spectrum) -
 
 def _energy_with_error(loop: ExactLoop, closed: Plant, is_peak: bool) -> tuple[float, float]:
     """Return the trace or the top eigenvalue of the covariance, and an estimate of its error."""
-    ((A, B, C, D), E), discrete = loop.rounded(), bool(closed.dt)
+    ((A, B, C, D), E), discrete = loop.rounded, bool(closed.dt)
     solver, D, output_error = Lyapunov(closed.A, discrete), discrete * D, E.C + EPS * abs(C)
     X = solver.controllability(B)
     if is_peak:

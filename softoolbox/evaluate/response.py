@@ -15,6 +15,7 @@ from softoolbox.evaluate.modes import Modes
 from softoolbox.numerics.balancing import balanced_schur
 from softoolbox.numerics.bilinear import to_disc, to_half_plane
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.compiled import compiled
 from softoolbox.numerics.loop import transfer
 from softoolbox.problem.plant import Plant
 
@@ -59,24 +60,20 @@ class Response:
         plant, D = self.plant, self.plant.D11
         if self.careful:
             return self._solved(frequencies, plant.C1, plant.B1) + D
-        if D.size > WIDE**2:
-            return (self.C * self._resolvent(frequencies)[:, None]) @ self.B + D
-        return (self._resolvent(frequencies) @ self._residues).reshape(-1, *D.shape) + D
+        return _modal_response(self._points(frequencies), self.modes.shifted, self.C, self.B, D)
 
     def partial(self, frequencies: Array) -> tuple[Array, Array, Array]:
         """Return L, from u to z; R, from w to y; and G, from u to y.
 
         A change X in the gain adds ``L X (I - G X)^-1 R`` to the response from w to z.
         """
-        plant, nz = self.plant, len(self.C)
+        _, B1, B2, C1, C2, _, D12, D21, D22, _ = self.plant
         if self.careful:
-            from_u = self._solved(frequencies, np.vstack([plant.C1, plant.C2]), plant.B2)
-            L, R, G = from_u[:, :nz], self._solved(frequencies, plant.C2, plant.B1), from_u[:, nz:]
-        else:
-            (B2, C2), resolvent = self._modal_channel, self._resolvent(frequencies)
-            to_y = C2 * resolvent[:, None]
-            L, R, G = self.C @ (resolvent[:, :, None] * B2), to_y @ self.B, to_y @ B2
-        return L + plant.D12, R + plant.D21, G + plant.D22
+            L, G = np.split(self._solved(frequencies, np.vstack([C1, C2]), B2), [len(C1)], axis=1)
+            return L + D12, self._solved(frequencies, C2, B1) + D21, G + D22
+        (B2, C2), at = self._modal_channel, (self._points(frequencies), self.modes.shifted)
+        L, R = _modal_response(*at, self.C, B2, D12), _modal_response(*at, C2, self.B, D21)
+        return L, R, _modal_response(*at, C2, B2, D22)
 
     def squared_gains(self, frequencies: Array) -> Array:
         """Return the square of the largest singular value at each frequency."""
@@ -93,17 +90,9 @@ class Response:
         s = 1j * frequencies
         return to_disc(s) if self.plant.dt else s
 
-    def _resolvent(self, frequencies: Array) -> Array:
-        return 1 / (self._points(frequencies)[:, None] - self.modes.shifted)
-
     @cached_property
     def _modal_channel(self) -> tuple[Array, Array]:
         return self.modes.W @ self.plant.B2, self.plant.C2 @ self.modes.V
-
-    @cached_property
-    def _residues(self) -> Array:
-        products = self.C.T[:, :, None] * self.B[:, None, :]
-        return products.reshape(len(products), self.plant.D11.size)
 
     @cached_property
     def _schur(self) -> tuple[Array, Array, Array]:
@@ -126,7 +115,7 @@ class Response:
 
     def _iterated(self, frequencies: Array, steps: int = 10) -> Array:
         """Run the power method at all frequencies at once, without forming the responses."""
-        resolvent, D = self._resolvent(frequencies).T, self.plant.D11
+        resolvent, D = 1 / (self._points(frequencies) - self.modes.shifted[:, None]), self.plant.D11
         has_feedthrough = D.any()
         v = np.random.default_rng(0).normal(size=(D.shape[1], 1))
         for _ in range(steps):
@@ -137,6 +126,14 @@ class Response:
         return np.linalg.norm(v, axis=0)
 
 
+@compiled
+def _modal_response(points: Array, poles: Array, C: Array, B: Array, D: Array) -> Array:
+    """Return ``C (s I - diag(poles))^-1 B + D`` at each point s."""
+    scaled = C * (1 / (points[:, None] - poles))[:, None]
+    return (scaled.reshape(len(points) * len(C), len(poles)) @ B).reshape(len(points), *D.shape) + D
+
+
+@compiled
 def _largest_squared(T: Array) -> Array:
     if T.shape[1] < T.shape[2]:
         T = T.mT

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from softoolbox.evaluate.exact import ExactLoop
 from softoolbox.evaluate.modes import Modes
-from softoolbox.numerics import stability
+from softoolbox.numerics import dense, stability
 from softoolbox.numerics.balancing import balance
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.lyapunov import Lyapunov
@@ -54,7 +54,7 @@ def spectrum(loop: ExactLoop, radius: Plant | None = None) -> Spectrum:
     With `radius`, the loop counts as unstable only if it is so for every plant whose entries lie
     that near. All else is about the plant as it is.
     """
-    (A, *_), (rounding, *_) = loop.rounded()
+    (A, *_), (rounding, *_) = loop.rounded
     spread = np.zeros_like(A) if radius is None else loop.spread(radius)
     dt, parts = loop.plant.dt, [Spectrum(np.zeros(0, complex), np.zeros(0), np.zeros(0), True)]
     for states in coupled_states(abs(A) + rounding + spread):
@@ -119,7 +119,7 @@ def _balanced(A: Array, error: Array) -> tuple[Array, Array]:
 def _by_discs(A: Array, error: Array, dt: float) -> Spectrum:
     """Decide for all matrices within `error` of A, by Gershgorin's theorem in modal coordinates."""
     (A, error), n = _balanced(A, error), len(A)
-    poles, V = np.linalg.eig(A)
+    poles, V = dense.eig(A)
     growth, radii, slack = stability.growth(poles, dt), np.full(n, np.inf), 2 * (n + 4) * EPS
     with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         W, sizes = np.linalg.inv(V), abs(V).sum(axis=1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from softoolbox.numerics import dense
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.loop import transfer
 from softoolbox.problem.controller import controller_loop
@@ -28,7 +29,7 @@ def typical_response(plant: Plant, rate: float, slowest: float) -> Array:
     From the rate `slowest` on, the response counts as falling by two orders at most. No loop can
     cross over on a steeper slope, so the huge gains that the true sizes suggest there are useless.
     """
-    shares = min(slowest / rate, 1.0) ** np.linspace(0, 1, 4)
+    shares = min(slowest / rate, 1.0) ** (np.arange(4) / 3)
     s, A, (_, B, C, D) = shares * oblique_point(rate, plant.dt), plant.generator, plant.whole
     response = transfer(A, B, C, s) + D
     # An entry that comes out differently when it is worked out from the other end is really zero.
@@ -70,9 +71,9 @@ def signal_sizes(P: Array, nz: int, nw: int) -> tuple[Array, Array]:
     weight[:ny, :nu] = 1
     weight[M == 0] = 0
     logs = weight * np.log(np.where(M == 0, 1.0, M))
-    normal = np.diag(np.r_[weight.sum(axis=1), weight.sum(axis=0)] + 1e-12)
+    normal = np.diag(np.append(weight.sum(axis=1), weight.sum(axis=0)) + 1e-12)
     normal[: ny + 1, ny + 1 :], normal[ny + 1 :, : ny + 1] = weight, weight.T
-    scales = np.exp(-np.linalg.solve(normal, np.r_[logs.sum(axis=1), logs.sum(axis=0)]))
+    scales = np.exp(-dense.solve(normal, np.append(logs.sum(axis=1), logs.sum(axis=0))))
     # The fit is of logarithms, where a tiny entry counts as much as a large one. So even out the
     # large ones: with w and z, lest a coupling of 1e-12 set the sizes, and then in the loop alone.
     of_y, of_u = _evened(M, scales[: ny + 1], scales[ny + 1 :])

@@ -148,7 +148,8 @@ def as_system(value: Any, name: str, size: int) -> ct.StateSpace:
         D = real_array(value, name)
         if D.ndim == 1 and len(D) > 1:
             raise ValueError(f"{name} is a flat list. Give a matrix, such as numpy.diag({name}).")
-        system = ct.ss([], [], [], np.atleast_2d(D), None)
+        D = np.atleast_2d(D)
+        return ct.ss([], [], [], D * np.eye(size) if D.shape == (1, 1) and size > 1 else D, None)
     if system.issiso() and size > 1:
         copies = (np.kron(np.eye(size), M) for M in matrices(system, name))
         return ct.ss(*copies, system.dt)

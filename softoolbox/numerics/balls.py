@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_mat
 
+from softoolbox.numerics.balancing import to_unit_diagonal
 from softoolbox.numerics.checks import Array
 
 
@@ -96,7 +97,7 @@ class Balls:
             if not (np.isfinite(middle).all() and (middle.diagonal() > 1e-300).all()):
                 return False
             # Products of these powers of two are exact.
-            scale = np.ldexp(1.0, -(np.frexp(middle.diagonal())[1] // 2))
+            scale = to_unit_diagonal(middle)
             middle = scale[:, None] * middle * scale
             scaled = M.entrywise(np.outer(scale, scale))
             if _exceeds_a_square(scaled, middle, len(middle) * 2.0**-47):

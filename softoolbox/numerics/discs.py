@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from softoolbox.numerics.balancing import to_unit_diagonal
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.loop import block_matrix
 
@@ -131,7 +132,7 @@ class Discs:
         n, diagonal = len(self.mid), self.mid.diagonal()
         if not (diagonal > TINY).all():
             return False
-        scale = np.ldexp(1.0, -(np.frexp(diagonal)[1] // 2))  # products of these are exact
+        scale = to_unit_diagonal(self.mid)  # products of these powers of two are exact
         M = self * np.outer(scale, scale)
         c = 2 * (_norm_bound(M.rad) + _rounding_of(M.mid, n) * M.mid.trace())
         shift = c * np.eye(n)

@@ -70,7 +70,7 @@ class Domain:
 
     @property
     def centre(self) -> Array:
-        return self.vertices.mean(axis=0)
+        return self.vertices.sum(axis=0) / len(self.vertices)
 
     @property
     def ranges(self) -> list[tuple[str, float, float]]:

@@ -40,7 +40,7 @@ def static(D: Array) -> Loop:
 
 
 def block_matrix(rows: Sequence[Sequence[Array]]) -> Array:
-    """Do what `numpy.block` does for rows of matrices, in a fifth of its time on small ones."""
+    """Do what `numpy.block` does for rows of matrices, without its checks of their nesting."""
     return np.concatenate([np.concatenate(row, axis=1) for row in rows])
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from softoolbox.numerics import dense
 from softoolbox.numerics.balancing import balance
 from softoolbox.numerics.checks import Array
 
@@ -24,7 +25,7 @@ def pole_frequencies(M: Array, largest: float) -> Array:
     if not len(M):
         return np.zeros(0)
     M = balance(np.where(abs(M) > NOISE * largest, M, 0.0))[0]
-    size, frequencies = abs(M).max(), abs(np.linalg.eigvals(M))
+    size, frequencies = abs(M).max(), abs(dense.eigvals(M))
     while len(M) and frequencies.min() <= 0.01 * size:
         _, sigma, Vh = np.linalg.svd(M)
         rest = Vh[sigma > SINGULAR * size]

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from typing import Any, overload
 
-import numpy as np
-
+from softoolbox.numerics import dense
 from softoolbox.numerics.checks import Array
 
 
@@ -22,4 +21,4 @@ def growth(shifted: Any, discrete: float) -> Any:
 
 def is_stable(generator: Array, discrete: bool = False) -> bool:
     """Say whether A, given as A - I in discrete time, is stable in floating point."""
-    return bool((growth(np.linalg.eigvals(generator), discrete) < 0).all())
+    return bool((growth(dense.eigvals(generator), discrete) < 0).all())

@@ -107,12 +107,12 @@ class Plant(NamedTuple):
         if order == 0:
             return self
         grows = [(1, 1), (1, 0), (1, 1), (0, 1), (1, 1), (0, 0), (0, 1), (1, 0), (1, 1)]
-        plant = self.with_matrices(
-            [
-                np.pad(M, ((0, order * rows), (0, order * columns)))
-                for M, (rows, columns) in zip(self.matrices, grows, strict=True)
-            ]
-        )
+        matrices = []
+        for M, (down, across) in zip(self.matrices, grows, strict=True):
+            rows, columns = M.shape
+            matrices.append(np.zeros((rows + order * down, columns + order * across), M.dtype))
+            matrices[-1][:rows, :columns] = M
+        plant = self.with_matrices(matrices)
         plant.B2[-order:, -order:] = plant.C2[-order:, -order:] = np.eye(order)
         return plant
 

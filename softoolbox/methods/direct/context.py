@@ -9,7 +9,6 @@ from functools import cached_property
 from softoolbox.evaluate.value import FINE
 from softoolbox.methods.direct.objective import Objective, Point, Term
 from softoolbox.methods.direct.parameters import Parameters
-from softoolbox.numerics.checks import Array
 from softoolbox.problem.kinds import Kind
 from softoolbox.problem.method import Deadline
 
@@ -25,13 +24,13 @@ MANY_PARAMETERS = 70
 class Context:
     """An objective, the cost that is `enough` to end the search, and when it must end anyway.
 
-    `stabilising` holds parameters that are known to make every loop stable, once there are any.
+    For large plants, once some gain is known to stabilise them, `small` has models of them.
     """
 
     objective: Objective
     enough: float
     deadline: Deadline
-    stabilising: Array | None = None
+    small: Context | None = None
 
     @property
     def parameters(self) -> Parameters:

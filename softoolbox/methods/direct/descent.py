@@ -20,6 +20,7 @@ from softoolbox.methods.direct import step as model
 from softoolbox.methods.direct.objective import CONSTRAINT, POLE, Point
 from softoolbox.methods.direct.parameters import Parameters
 from softoolbox.methods.direct.step_coordinates import StepCoordinates
+from softoolbox.numerics import dense
 from softoolbox.numerics.checks import Array
 
 Evaluate = Callable[[Array], Point | None]
@@ -49,7 +50,7 @@ def descend(
 
     Changes in the cost count against `unit`; by default against the cost itself.
     """
-    descent = _Descent(evaluate, parameters, tolerance, *(CAUTIOUS if unit else BOLD))
+    descent = _Descent(evaluate, parameters, tolerance, not unit, *(CAUTIOUS if unit else BOLD))
     while len(point.x) and (scale := unit or point.cost) > 0:
         try:
             new = descent.advance(point, scale)
@@ -75,6 +76,7 @@ class _Descent:
     evaluate: Evaluate
     parameters: Parameters
     tolerance: float
+    is_relative: bool  # whether changes in the cost count against the cost itself
     damping: float
     cautious_steps: int
     blur: float = MOST_BLUR
@@ -89,7 +91,12 @@ class _Descent:
         if (multipliers := self._multipliers(programme, W)) is None:
             return None
         H = model.hessian(coordinates, point, multipliers, self.blur)
-        curvatures, axes = np.linalg.eigh(W.T @ H @ W)
+        if self.is_relative:
+            # This makes it the Hessian of the cost's logarithm. Near the edge of stability a cost
+            # is like 1 / x, on which a step then doubles x, where it would add only a half.
+            slope = multipliers @ point.gradients
+            H -= slope[:, None] * slope
+        curvatures, axes = dense.eigh(W.T @ H @ W)
         for _ in range(3):
             stiffness = abs(curvatures) + self.damping
             self.J = W @ axes / np.sqrt(stiffness)
@@ -142,15 +149,16 @@ class _Descent:
             worse = max(new.violation, 0) - max(point.violation, 0)
             return new, (new.cost - point.cost) / scale + self.penalty * worse
 
+        def along(length: float) -> tuple[Point | None, float]:
+            return attempt(coordinates.reached(length * step, -length * predicted))
+
         length, gain = 1.0, self.parameters.gain
-        new, change = attempt(coordinates.reached(step, -predicted))
+        new, change = along(length)
         if new and change <= SUFFICIENT_DECREASE * predicted:
             self.whole_steps += 1
             is_bold = self.whole_steps > self.cautious_steps
             while is_bold and change < STILL_STEEP * length * predicted and length < 1e4:
-                further, further_change = attempt(
-                    coordinates.reached(3 * length * step, -3 * length * predicted)
-                )
+                further, further_change = along(3 * length)
                 if further is None or further_change > change + SUFFICIENT_DECREASE * predicted:
                     break
                 new, change, length = further, further_change, 3 * length
@@ -169,7 +177,7 @@ class _Descent:
         for _ in range(TRIALS):
             overshoot = change / length - predicted
             length *= min(max(-predicted / (2 * overshoot), 0.1), 0.5) if new else 0.3
-            new, change = attempt(coordinates.reached(length * step, -length * predicted))
+            new, change = along(length)
             if new and change <= SUFFICIENT_DECREASE * length * predicted:
                 return new, length
         return None

@@ -18,7 +18,7 @@ from softoolbox.methods.direct.pole_barrier import (
     stabilise_by_barrier,
 )
 from softoolbox.methods.direct.runs import FEASIBLE, INFEASIBLE, SAME, UNSTABLE, Run, Style
-from softoolbox.methods.direct.small_models import by_small_models, for_stabilising
+from softoolbox.methods.direct.small_models import by_small_models
 from softoolbox.numerics.checks import Array
 from softoolbox.problem.method import Monitor
 
@@ -42,9 +42,9 @@ def run(
     """Descend from a start. Give up once a cost under `to_beat` is out of reach."""
     x, point = (start.x, start) if isinstance(start, Point) else (start, context.objective(start))
     steps = 0
-    if point is None and (model := for_stabilising(context)):
+    if point is None and context.small:
         # With a solution at hand, a start is not worth more if it fails on small models.
-        reached, near = _stabilised(model, x, style)
+        reached, near = _stabilised(context.small, x, style)
         if near is None:
             return Run(UNSTABLE, reached.growth, reached.x, reached.steps)
         x, point, steps = near.x, context.objective(near.x), reached.steps
@@ -76,9 +76,7 @@ def _descended(
     closer = finer and finer.objective(result.x)
     if finer and closer and (closer.cost > result.value * (1 + SAME) or not closer.feasible):
         again = run(finer, result.x, style._replace(resumes=True), to_beat, monitor)
-        iterates = (
-            tuple(entry for entry in result.iterates if entry[1] > closer.cost) + again.iterates
-        )
+        iterates = result.iterates_above(closer.cost) + again.iterates
         result = again._replace(steps=again.steps + result.steps, iterates=iterates)
     return result._replace(steps=result.steps + steps)
 

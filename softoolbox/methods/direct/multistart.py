@@ -21,6 +21,7 @@ from softoolbox.methods.direct.local_search import run
 from softoolbox.methods.direct.objective import Point
 from softoolbox.methods.direct.runs import FEASIBLE, Rank, Run, Style
 from softoolbox.methods.direct.scenarios import CLEARLY_WORSE
+from softoolbox.methods.direct.small_models import for_stabilising
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.workers import in_order
 from softoolbox.problem.method import Monitor
@@ -93,10 +94,9 @@ def multistart(
 
     for indices in _rounds(max(effort.most - len(ends), len(seeds)), effort.largest_round):
         enough = max(exchange.context.enough, full_order.ceiling)
-        known = best.x if best.stage == FEASIBLE else None
-        context = replace(
-            exchange.working_context, deadline=deadline, enough=enough, stabilising=known
-        )
+        context = replace(exchange.working_context, deadline=deadline, enough=enough)
+        if best.stage == FEASIBLE:
+            context = replace(context, small=for_stabilising(context, best.x))
         entries = [(index, given(index)) for index in indices]
         if best.is_cut_short:
             entries.insert(0, (CONTINUATION, best.x))

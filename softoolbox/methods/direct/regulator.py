@@ -10,12 +10,13 @@ from __future__ import annotations
 import numpy as np
 from numpy.random import Generator
 
-from softoolbox.evaluate.derivatives import kronecker
 from softoolbox.evaluate.units import oblique_point
 from softoolbox.methods.direct.context import Context
 from softoolbox.methods.direct.objective import Point
 from softoolbox.methods.direct.parameters import Parameters
+from softoolbox.numerics import dense
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.forms import kronecker
 from softoolbox.numerics.lyapunov import Lyapunov
 from softoolbox.numerics.riccati import lq_solution
 from softoolbox.problem.plant import Plant
@@ -38,9 +39,11 @@ def applies(context: Context) -> bool:
 
 def nearest(context: Context) -> Point | None:
     """Return the point nearest to the regulator, or else to the observer, if either stabilises."""
+    if not applies(context):
+        return None
     plant = context.objective.terms[0].plant
     for is_dual in (False, True):
-        if not applies(context) or context.deadline.passed:
+        if context.deadline.passed:
             break
         x = _fitted(context.parameters, plant.dual() if is_dual else plant, is_dual)
         if x is not None and (point := context.objective(x)):
@@ -66,7 +69,7 @@ def _fitted(parameters: Parameters, plant: Plant, is_dual: bool) -> Array | None
         R, N, M = _misfit(plant, parameters.rate)
         R, N, M = (N, R, M.T) if is_dual else (R, N, M)
         side = gain.flat_basis @ (M - R @ gain.offset @ N).ravel()
-        x = np.linalg.solve(gain.form(kronecker(R[None], N[None])), side)
+        x = dense.solve(gain.form(kronecker(R[None], N[None])), side)
     except np.linalg.LinAlgError:
         return None
     return x.clip(gain.lower, gain.upper) if np.isfinite(x).all() else None
@@ -86,11 +89,11 @@ def _misfit(plant: Plant, rate: float) -> tuple[Array, Array, Array]:
     sizes = abs(C2 @ to_x) ** 2 @ (1 / effects)
     seen = C2[sizes > 0] * (SEEN / np.sqrt(sizes[sizes > 0, None]))
     R = _invertible(R)
-    cross = np.linalg.solve(R, D12.T @ C1)
+    cross = dense.solve(R, D12.T @ C1)
     A, Q = A - B2 @ cross, C1.T @ (C1 - D12 @ cross) + seen.T @ seen
     B2P = B2.T @ lq_solution(A, B2, Q, R, bool(dt), is_rough=True)
     R = R + B2P @ B2 if dt else R
-    F = -np.linalg.solve(R, B2P @ A if dt else B2P)
+    F = -dense.solve(R, B2P @ A if dt else B2P)
     XC = Lyapunov(A + B2 @ F, bool(dt)).controllability(B1) @ C2.T
     # White noise has no variance in continuous time, so it counts up to the frequency `rate`.
     N = _invertible(C2 @ XC + (1 if dt else rate) * D21 @ D21.T)

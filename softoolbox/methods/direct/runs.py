@@ -58,3 +58,7 @@ class Run(NamedTuple):
     @property
     def rank(self) -> Rank:
         return self.stage, self.value
+
+    def iterates_above(self, cost: float) -> tuple[tuple[Array, float], ...]:
+        """Return the iterates that stand, once the true cost at the end has proved to be `cost`."""
+        return tuple(entry for entry in self.iterates[:-1] if entry[1] > cost)

@@ -8,6 +8,7 @@ from softoolbox.methods.direct.context import Context
 from softoolbox.methods.direct.objective import Point
 from softoolbox.methods.direct.plant_reduction import reduced
 from softoolbox.methods.direct.runs import FEASIBLE, INFEASIBLE, SAME, Run, Style
+from softoolbox.numerics.checks import Array
 from softoolbox.problem.method import Monitor
 
 Descend = Callable[[Context, Point, Style, float, Monitor | None], Run]
@@ -22,10 +23,9 @@ NEARLY_FEASIBLE = 0.01
 BEHIND = 0.1
 
 
-def for_stabilising(context: Context) -> Context | None:
-    """Return small models on which to stabilise a start. They must hold far from their own gain."""
-    known = context.stabilising
-    return None if known is None else reduced(context, known, FIRST_ACCURACY / FAR_FINER)
+def for_stabilising(context: Context, stable: Array) -> Context | None:
+    """Return small models on which to stabilise starts. They must hold far from their own gain."""
+    return reduced(context, stable, FIRST_ACCURACY / FAR_FINER)
 
 
 def by_small_models(
@@ -73,8 +73,8 @@ def _confirmed(
     agrees = result.value > enough and abs(end.cost - result.value) <= allowed
     if result.stage != FEASIBLE or not end.feasible or not (agrees or end.cost <= enough):
         return None
-    earlier = (entry for entry in result.iterates[:-1] if entry[1] > end.cost)
-    return result._replace(value=end.cost, iterates=(*earlier, (end.x, end.cost)))
+    iterates = (*result.iterates_above(end.cost), (end.x, end.cost))
+    return result._replace(value=end.cost, iterates=iterates)
 
 
 def _salvaged(context: Context, result: Run, start: Point) -> Point:

@@ -12,6 +12,7 @@ import numpy as np
 from softoolbox.methods.direct.objective import POLE, Point
 from softoolbox.methods.direct.step_coordinates import StepCoordinates
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.compiled import compiled
 from softoolbox.problem.gain import AffineGain
 
 # One step may use up this share of a pole's distance from the edge of stability.
@@ -70,9 +71,7 @@ class Programme(NamedTuple):
     def solve(self, J: Array) -> Step | None:
         """Minimise t + |d|^2 / 2 over the step J d, with a high penalty on s >= 0."""
         gain, point, q, count = self.gain, self.point, len(J), len(self.room)
-        A = np.concatenate([self.slopes @ J, self.slacks], axis=1)
-        lengths = np.sqrt(np.vecdot(A, A)) + 1e-300
-        A /= lengths[:, None]
+        A, lengths = _unit_rows(self.slopes, J, self.slacks)
         upper, lower = np.minimum(self.room / lengths, UNBOUNDED), np.full(count, -UNBOUNDED)
         if gain.is_bounded:
             widths = np.linalg.norm(J, axis=1)
@@ -88,6 +87,14 @@ class Programme(NamedTuple):
             return None
         multipliers = np.maximum(info["lam"][:count], 0) / lengths * self.units
         return Step(solution[:q], solution[q], max(solution[q + 1], 0), multipliers)
+
+
+@compiled
+def _unit_rows(slopes: Array, J: Array, slacks: Array) -> tuple[Array, Array]:
+    """Return the rows of ``[slopes J, slacks]`` scaled to length one, and their former lengths."""
+    A = np.concatenate([slopes @ J, slacks], axis=1)
+    lengths = np.sqrt(np.vecdot(A, A)) + 1e-300
+    return A / lengths[:, None], lengths
 
 
 @functools.lru_cache(8)

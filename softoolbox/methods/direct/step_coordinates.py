@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from softoolbox.evaluate.derivatives import kronecker, sandwich
-from softoolbox.evaluate.metric import Metric
+from softoolbox.evaluate.metric import Metric, gauss_newton
 from softoolbox.methods.direct.objective import COST, POLE, SLIGHT, Point, Rows
 from softoolbox.methods.direct.parameters import Parameters
+from softoolbox.numerics import dense
 from softoolbox.numerics.checks import Array
+from softoolbox.numerics.forms import kronecker, sandwich
 from softoolbox.problem.gain import AffineGain
 
 # Weights beside the change of the loop: of a pole's motion against its margin, and of plain
@@ -59,7 +60,7 @@ class StepCoordinates(NamedTuple):
         if len(parameters.symmetries):
             stiffness += CHANGE_OF_STATES * _change_of_states(parameters, point.x, sizes)
         stiffness += np.diag(RELATIVE_CHANGE / sizes**2 + 1e-12 * (effect + stiffness).diagonal())
-        W = lapack.dtrtri(np.linalg.cholesky(effect + stiffness), lower=True)[0].T
+        W = lapack.dtrtri(dense.cholesky(effect + stiffness), lower=True)[0].T
         return cls(gain, point.x, W, stiffness, metric)
 
     def reached(self, step: Array, error: float = np.inf) -> Array:
@@ -72,18 +73,12 @@ class StepCoordinates(NamedTuple):
         free = self._free(straight)
         if self.metric is None or free is None:
             return straight.clip(gain.lower, gain.upper)
-        (left, right, G), wanted, bent = self.metric, gain.change(step), step.copy()
-        Gh = G.conj().mT
+        wanted, bent = gain.change(step), step.copy()
         for _ in range(MOST_BENDS):
-            # A change dX adds (I + Q G) dX (I + G Q) to Q. The products are taken one at a time,
-            # which is far cheaper for a gain that is much wider than high, as in state feedback.
-            Q = _round_the_loop(gain.change(bent), G)
-            Qh = Q.conj().mT
-            L, R = left + Gh @ (Qh @ left), right + right @ Qh @ Gh
-            normal = gain.form(kronecker(L + L @ Q @ G, R + G @ (Q @ R))) + self.stiffness
-            gradient = gain.flat_basis @ (L @ (Q - wanted) @ R).real.sum(axis=0).ravel()
+            normal, gradient = gauss_newton(self.metric, gain.change(bent), wanted)
+            normal, gradient = gain.form(normal) + self.stiffness, gain.flat_basis @ gradient
             gradient = (gradient + self.stiffness @ (bent - step))[free]
-            correction = np.linalg.solve(normal[free][:, free], gradient)
+            correction = dense.solve(normal[free][:, free], gradient)
             bent[free] -= correction
             if not correction @ gradient > min(STRAIGHT**2, error):
                 break
@@ -99,7 +94,7 @@ class StepCoordinates(NamedTuple):
             ascent = self.W @ (self.W.T @ gradient)
         else:
             ascent, root = np.zeros(len(gradient)), np.linalg.inv(self.W)[:, free]
-            ascent[free] = np.linalg.solve(root.T @ root, gradient[free])
+            ascent[free] = dense.solve(root.T @ root, gradient[free])
         return -2 * self.gain.form(sandwich(right @ self.gain.change(ascent).T @ left, G))
 
     def _free(self, x: Array) -> Array | slice | None:
@@ -116,7 +111,7 @@ def _change_of_states(parameters: Parameters, x: Array, sizes: Array) -> Array:
     T = parameters.along(parameters.symmetries, x) / sizes
     gram = T @ T.T
     # The ridge is for idle states, which no change of coordinates moves.
-    nearest = np.linalg.solve(gram + 1e-8 * (1 + gram.max()) * np.eye(len(T)), T) / sizes
+    nearest = dense.solve(gram + 1e-8 * (1 + gram.max()) * np.eye(len(T)), T) / sizes
     return nearest.T @ nearest
 
 
@@ -132,11 +127,3 @@ def _weighted_metric(group: Rows, scale: float) -> Metric | None:
     if share < np.finfo(float).eps:
         return None
     return group.source.metric().times(factor * min(share / SLIGHT, 1.0))
-
-
-def _round_the_loop(X: Array, G: Array) -> Array:
-    """Return ``X (I - G X)^-1`` for each G, by the smaller of two inverses."""
-    ncon, nmeas = X.shape
-    if ncon < nmeas:
-        return np.linalg.inv(np.eye(ncon) - X @ G) @ X
-    return X @ np.linalg.inv(np.eye(nmeas) - G @ X)

@@ -116,7 +116,7 @@ def _pattern(value: Any) -> Array:
     pattern = real_array(value, "structure", nan=True)
     if np.isnan(pattern).any():
         return pattern
-    if not np.isin(pattern, (0, 1)).all():
+    if not ((pattern == 0) | (pattern == 1)).all():
         raise ValueError(
             "structure frees nothing: it has no NaN, and it is no mask of 0 and 1. Mark the "
             "entries to tune with NaN; to start from a gain, pass it as initial=."

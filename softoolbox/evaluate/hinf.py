@@ -48,7 +48,7 @@ def hinf_derivatives(plant: Plant, modes: Modes, density: int, band: Band) -> De
         return transposed(hinf_derivatives(plant.dual(), modes.transposed(), density, band))
     response, tops, shoulders = peaks(plant, modes, density, band)
     affordable = MOST_SHOULDERS // (1 + (nw // NARROW) ** 2)
-    frequencies = np.concatenate([tops, shoulders[:affordable]])
+    frequencies = np.concatenate([tops, _thinned(shoulders, response.poles, affordable)])
     sides = _singular_sides(response, frequencies)
     top = sides.sigma.max()
     at, rank = (sides.sigma[:, : min(MOST_SINGULAR_VALUES, nw)] >= RELEVANT * top).nonzero()
@@ -73,6 +73,18 @@ def hinf_derivatives(plant: Plant, modes: Modes, density: int, band: Band) -> De
         return Metric.of(response, grid, 1 / (len(grid) * top))
 
     return Derivatives(values, residues.real, hessian, metric)
+
+
+def _thinned(shoulders: Array, poles: Array, count: int) -> Array:
+    """Keep the shoulders at which a step is likeliest to raise a new peak.
+
+    Near an optimum the response is often flat, so their order of height says little. It changes
+    fastest near a resonance, even one that a zero hides.
+    """
+    if len(shoulders) <= count:
+        return shoulders
+    clearance = np.minimum(abs(1j * shoulders[:, None] - poles).min(axis=1) / shoulders, 1.0)
+    return shoulders[(clearance * (count + np.arange(len(shoulders)))).argsort()[:count]]
 
 
 def _singular_sides(response: Response, frequencies: Array) -> _Sides:

@@ -20,8 +20,9 @@ USEFUL_MARGIN = 0.1
 NEGLIGIBLE = 1e-7
 # The default effort, in steps on a tiny plant.
 STEPS = 700
-# A search for a static gain may take this many times that, while it keeps finding new optima.
-OVERTIME = 3
+# A search may take this many times that while it keeps finding new optima: for a static gain, and
+# for a controller with one state.
+OVERTIME, OVERTIME_WITH_STATES = 3, 4
 # A target is mostly met within this many steps, sooner than a lower bound is found.
 STEPS_TO_TARGET = 100
 # The kinds of start take turns, and repeat after this many runs.
@@ -87,28 +88,28 @@ def effort(
         return Effort(1, 1, 0)
     if settings.starts is not None:
         return Effort(settings.starts, settings.starts, 0)
-    weight, has_states = context.step_weight, context.parameters.gain.order > 0
+    weight, order = context.step_weight, context.parameters.gain.order
     # Steps are cheapest for a static gain with one goal, so that search can afford more of them.
-    is_simple = is_plain and not has_states and not rival
-    if settings.target is None or rival:
-        # Each kind of start finds basins that the others miss, so only the largest plants skip any.
-        least = START_CYCLE if weight < 60 else 2
-        if is_plain and is_started:
-            steps = (1.7 if has_states else 1.25) * STEPS / weight
-            least, overtime = least if weight < 10 else 2, 0 if rival else 1
-            return Effort(least, 48, steps, 3, rival=rival, overtime=overtime)
-        # States of the controller multiply the local optima.
-        more = 2 if has_states else 1
+    is_simple = is_plain and not order and not rival
+    if settings.target is not None and not rival:
+        return _for_target(context)._replace(always_stabilises=is_simple)
+    # Each kind of start finds basins that the others miss, so only the largest plants skip any.
+    least = START_CYCLE if weight < 60 else 2
+    # States of the controller multiply the local optima.
+    more = 2 if order else 1
+    if not (is_plain and is_started):
         usual = Effort(more * least, more * 48, more * STEPS / weight, more * 5, rival=rival)
         return usual._replace(overtime=OVERTIME, always_stabilises=True) if is_simple else usual
-    # A target says that a better cost is to be had, and a time limit how long it is worth.
-    factor = 10 if context.deadline.at == math.inf else 100
-    cycles = 3 if weight < 30 else 1
-    return Effort(
-        cycles * START_CYCLE,
-        40 * factor,
-        factor * STEPS / weight,
-        largest_round=4,
-        steps_before_bound=STEPS_TO_TARGET,
-        always_stabilises=is_simple,
-    )
+    few = Effort(least if weight < 10 else 2, 48, 1.25 * STEPS / weight, 3, rival=rival)
+    if rival or not order:
+        return few._replace(overtime=0 if rival else 1)
+    # The lower orders have had searches of their own, so a high one needs less overtime.
+    overtime = max(OVERTIME_WITH_STATES / order, 1)
+    return Effort(few.least, more * 48, 1.7 * STEPS / weight, 5, overtime=overtime)
+
+
+def _for_target(context: Context) -> Effort:
+    """A target says that a better cost is to be had, and a time limit how long it is worth."""
+    factor, weight = 10 if context.deadline.at == math.inf else 100, context.step_weight
+    least, steps = (3 if weight < 30 else 1) * START_CYCLE, factor * STEPS / weight
+    return Effort(least, 40 * factor, steps, largest_round=4, steps_before_bound=STEPS_TO_TARGET)

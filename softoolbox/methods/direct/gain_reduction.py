@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from softoolbox.evaluate.conditioning import rounding_error
 from softoolbox.methods.direct.context import Context
 from softoolbox.methods.direct.descent import descend
 from softoolbox.methods.direct.objective import COST, POLE, Point, Rows, assemble
@@ -26,6 +27,8 @@ WORTHWHILE = 3.0
 # Beyond this many times the modest size, a run is taken to be heading for infinity.
 BOUNDLESS = 1e4
 MOST_STEPS = 120
+# A loop whose response rounding changes by more than this share is worth a concession too.
+FRAGILE = 1e-4
 
 
 def excess(context: Context, x: Array) -> float:
@@ -66,6 +69,26 @@ def _is_settled(context: Context, run: Run) -> bool:
 
 
 def reduced_gain(context: Context, run: Run, ceiling: float) -> Array | None:
+    """Return more moderate parameters with a cost under `ceiling`, if there are any."""
+    x = _least_excess(context, run, ceiling)
+    if (error := _rounding_error(context, run.x if x is None else x)) > FRAGILE:
+        # Along a valley of equal costs, a run can drift to where huge gains cancel.
+        errors = [(_rounding_error(context, each), each) for each, _ in _thinned(run, ceiling)]
+        least, sturdiest = min(errors, key=lambda pair: pair[0])
+        return sturdiest if least < error / WORTHWHILE else x
+    return x
+
+
+def _rounding_error(context: Context, x: Array) -> float:
+    gain, terms = context.parameters.gain(x), context.objective.terms
+    loops = (term.plant.closed(gain) for term in terms if term.requirement.kind.is_norm)
+    try:
+        return max(map(rounding_error, loops), default=0.0)
+    except np.linalg.LinAlgError:
+        return math.inf
+
+
+def _least_excess(context: Context, run: Run, ceiling: float) -> Array | None:
     """Return parameters with far less excess and a cost under `ceiling`, if there are any."""
     # The run itself has come down from modest gains, so its iterates hold a good start.
     x = min((x for x, cost in _thinned(run, ceiling)), key=lambda x: excess(context, x))

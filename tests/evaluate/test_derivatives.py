@@ -141,3 +141,15 @@ def test_large_lyapunov_equations(discrete):
     solver, reference = Lyapunov(A, discrete), ct.dlyap if discrete else ct.lyap
     np.testing.assert_allclose(solver.controllability(B), reference(A, B @ B.T), atol=1e-8)
     np.testing.assert_allclose(solver.observability(C), reference(A.T, C.T @ C), atol=1e-8)
+
+
+def test_the_pieces_foresee_a_peak_at_a_hidden_resonance():
+    """The loop is flat to 1e-4 over ten decades. A gain k adds k / (2 damping) at 3000 rad/s."""
+    s, damping, k = ct.tf("s"), 0.01, 1e-3
+    flat = ct.ss(1 + 1e-4 / (1e4 * s + 1) + 1e-5 / (1e-6 * s + 1))
+    mode = ct.ss(3000 * s / (s**2 + 2 * damping * 3000 * s + 3000**2))
+    P = ct.ss([], [], [], [[1, 1, 0], [0, 0, 1]]) * ct.append(flat, mode, 1) * np.eye(2)[[0, 1, 0]]
+    closed = Plant.partition(Loop(P.A, P.B, P.C, P.D), 1, 1, 0)
+    pieces = derivatives(REQUIREMENTS[0], closed, decompose(closed))
+    foreseen = (pieces.values + k * pieces.gradients.ravel()).max()
+    assert foreseen == pytest.approx(1 + k / (2 * damping), rel=1e-3)

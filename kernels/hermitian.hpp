@@ -14,6 +14,8 @@
 constexpr int MOST_ROWS = 16;
 // An entry under this share of the trace is rounding.
 constexpr double NEGLIGIBLE = 1e-17;
+// A step towards a cluster of roots has only half the digits, and must not land among them.
+constexpr double SHORT_OF_THE_ROOT = 1 - 1e-5;
 // Far more than any finite matrix needs.
 constexpr int MOST_ITERATIONS = 300;
 
@@ -89,7 +91,7 @@ inline double largest_eigenvalue(const Matrix& S) {
         const double newton = p[0] / p[1], spread = (n - 1) * (n - 1 - n * newton * p[2] / p[1]);
         const double step = n * newton / (1 + std::sqrt(std::max(spread, 0.0)));
         if (step < 1e-14 * x) return trace * x;
-        x -= step;
+        x -= SHORT_OF_THE_ROOT * step;
     }
     throw Declined{};
 }

@@ -129,8 +129,11 @@ class Response:
 @compiled
 def _modal_response(points: Array, poles: Array, C: Array, B: Array, D: Array) -> Array:
     """Return ``C (s I - diag(poles))^-1 B + D`` at each point s."""
-    scaled = C * (1 / (points[:, None] - poles))[:, None]
-    return (scaled.reshape(len(points) * len(C), len(poles)) @ B).reshape(len(points), *D.shape) + D
+    resolvent = 1 / (points[:, None] - poles)
+    if D.size > WIDE**2:
+        return (C * resolvent[:, None]) @ B + D
+    residues = (C.T[:, :, None] * B[:, None, :]).reshape(len(poles), D.size)
+    return (resolvent @ residues).reshape(len(points), *D.shape) + D
 
 
 @compiled

@@ -117,6 +117,8 @@ def test_large_matrices_are_left_to_numpy(call):
         [0, 0, 0],
         [1, 1, 1, 1],
         [1, 1 - 1e-9, 0.5, 0.5, 0],
+        [1, 1 - 3e-9],
+        1 - 1e-8 * np.arange(10),
         [1, 0, 0, 0, 0, 0],
         10.0 ** -np.arange(11),
         np.linspace(1, 0.999, 16),

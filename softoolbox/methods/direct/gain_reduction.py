@@ -71,12 +71,13 @@ def _is_settled(context: Context, run: Run) -> bool:
 def reduced_gain(context: Context, run: Run, ceiling: float) -> Array | None:
     """Return more moderate parameters with a cost under `ceiling`, if there are any."""
     x = _least_excess(context, run, ceiling)
-    if (error := _rounding_error(context, run.x if x is None else x)) > FRAGILE:
-        # Along a valley of equal costs, a run can drift to where huge gains cancel.
-        errors = [(_rounding_error(context, each), each) for each, _ in _thinned(run, ceiling)]
-        least, sturdiest = min(errors, key=lambda pair: pair[0])
-        return sturdiest if least < error / WORTHWHILE else x
-    return x
+    if (error := _rounding_error(context, run.x if x is None else x)) <= FRAGILE:
+        return x
+    # Along a valley of equal costs, a run can drift to where huge gains cancel.
+    points = (_recast(context, each, ceiling) for each, _ in _thinned(run, ceiling))
+    errors = [(_rounding_error(context, p.x), p.x) for p in points if p and p.feasible]
+    least, sturdiest = min(errors, key=lambda pair: pair[0], default=(math.inf, None))
+    return sturdiest if least < error / WORTHWHILE else x
 
 
 def _rounding_error(context: Context, x: Array) -> float:

@@ -15,6 +15,7 @@ from softoolbox.evaluate.value import value
 from softoolbox.methods.direct.context import Context
 from softoolbox.methods.direct.controller_reduction import balanced_controller, reductions
 from softoolbox.methods.direct.parameters import Parameters
+from softoolbox.methods.direct.plant_reduction import LARGE
 from softoolbox.methods.direct.riccati_ladder import NEAREST, ladder
 from softoolbox.numerics.checks import Array
 from softoolbox.numerics.loop import Loop
@@ -83,6 +84,8 @@ class FullOrder:
         structure, dt = parameters.structure, parameters.plant.dt
         if not (self.pairs and parameters.gain.size and structure.size == structure.offset.size):
             return []
+        if not structure.order and parameters.plant.nstates > LARGE:
+            return []  # the ladder would take as long as a dozen runs on small models
         stable, unstable = [], []
         for controller in self._controllers:
             with contextlib.suppress(np.linalg.LinAlgError):

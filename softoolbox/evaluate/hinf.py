@@ -63,7 +63,8 @@ def hinf_derivatives(plant: Plant, modes: Modes, density: int, band: Band) -> De
         H += _turning(sides, k, j, weights, blur * top)
         is_inside = (frequencies[k] > band.low) & (frequencies[k] < band.high)
         slides = (j == 0) & (k < len(tops)) & is_inside
-        if np.count_nonzero(slides):
+        # In a wide loop that term costs as much as an evaluation, and saves no steps.
+        if np.count_nonzero(slides) and nw <= WIDE:
             heights = values[active[slides]]
             H += _sliding(response, frequencies[k[slides]], heights, weights[slides], blur)
         return H

@@ -14,10 +14,10 @@ from softoolbox.problem.method import Monitor
 Descend = Callable[[Context, Point, Style, float, Monitor | None], Run]
 
 # The accuracy of a run's first models, and how many it makes before it turns to the true plants.
-FIRST_ACCURACY = 3e-6
+FIRST_ACCURACY = 3e-4
 MOST_MODELS = 5
 # The next models are this much finer after an end that was a little off, and after a bad one.
-FINER, FAR_FINER = 3, 30
+FINER, FAR_FINER = 10, 30
 # A violation of the constraints may be off by this much, and a cost by this share of its lag.
 NEARLY_FEASIBLE = 0.01
 BEHIND = 0.1

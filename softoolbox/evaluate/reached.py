@@ -46,7 +46,7 @@ MOST_DOUBLINGS = 200
 class Reached(NamedTuple):
     """A true value. One that `is_doubtful` breaks the requirement, which could not be confirmed.
 
-    A peak gain `is_noisy` if floating point alone does not measure it well.
+    A norm `is_noisy` if floating point alone does not measure it well.
     """
 
     value: float
@@ -92,7 +92,7 @@ def reached(
             return _peak_gain(loop, closed, poles, band)
         if band != WHOLE:
             return Reached(_norm_over_band(kind, loop, closed, poles, band))
-        return Reached(_gramian_norm(kind, loop, closed, poles))
+        return _gramian_norm(kind, loop, closed, poles)
     except (np.linalg.LinAlgError, OverflowError):
         return Reached(math.inf, True)
 
@@ -203,7 +203,7 @@ def _norm_over_band(
     return band_norm(kind, T * (1 - error / gain), shares) if gain > error else 0.0
 
 
-def _gramian_norm(kind: Kind, loop: ExactLoop, closed: Plant, poles: Spectrum) -> float:
+def _gramian_norm(kind: Kind, loop: ExactLoop, closed: Plant, poles: Spectrum) -> Reached:
     """Return a norm from the covariance of the output. In continuous time D is taken as zero."""
     if kind is Kind.PULSE_TO_ENERGY:
         dual = ExactLoop(loop.plant.dual(), loop.M.transpose())
@@ -211,13 +211,15 @@ def _gramian_norm(kind: Kind, loop: ExactLoop, closed: Plant, poles: Spectrum) -
     is_peak, square, error = kind is Kind.ENERGY_TO_PEAK, 0.0, math.inf
     with contextlib.suppress(np.linalg.LinAlgError):
         square, error = _energy_with_error(loop, closed, is_peak)
+    # The estimate is about a hundred times what a Lyapunov solver really loses.
+    is_noisy = not error <= 100 * TRUSTED * square
     if not error <= TRUSTED * square:
         square = square - error if square > error else 0.0
         if 0 < closed.nstates <= STATES_FOR_BALLS:
             shape = (len(closed.C1),) * 2
             covariance = _to_rounding(lambda: _ball_covariance(loop, poles), shape).real
             square = float(np.linalg.eigvalsh(covariance)[-1] if is_peak else covariance.trace())
-    return kind.from_square(square)
+    return Reached(kind.from_square(square), is_noisy=is_noisy)
 
 
 def _energy_with_error(loop: ExactLoop, closed: Plant, is_peak: bool) -> tuple[float, float]:

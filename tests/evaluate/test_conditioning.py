@@ -9,7 +9,7 @@ import softoolbox as sof
 from softoolbox.evaluate.conditioning import rounding_error
 from softoolbox.numerics.loop import Loop, transfer
 from softoolbox.problem.plant import Plant
-from tests.support import compleib
+from tests.support import compleib, measured
 
 
 def with_cancelling_entries(size, dt):
@@ -37,3 +37,9 @@ def test_python_control_can_measure_a_design_of_huge_gain():
     design = sof.sofhinf(compleib("NN3"), order=4, starts=4)
     assert design.gamma < 10.83  # the best known cost of benchmarks/dynamic.csv
     assert ct.linfnorm(design.CL)[0] == pytest.approx(design.gamma, rel=1e-3)
+
+
+def test_an_h2_bound_leaves_room_for_the_rounding_of_scipy():
+    design = sof.sofh2(compleib("PSM"), order=7)
+    assert measured(sof.H2(), design.CL) <= design.gamma * (1 + 1e-5)
+    assert design.gamma <= 1.004 * design.lower_bound
